@@ -1,0 +1,11 @@
+use super::Failure;
+
+/// Not written yet
+#[derive(clap::Args)]
+pub struct Check {}
+
+impl Check {
+    pub fn perform(self) -> Result<(), Failure> {
+        Err(Failure::Failed("not written yet".into()))
+    }
+}

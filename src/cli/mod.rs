@@ -1,0 +1,105 @@
+//! The command line: one file a command.
+
+mod check;
+mod decode;
+#[cfg(feature = "demo")]
+mod demo;
+mod logging;
+mod output;
+mod run;
+mod scan;
+mod simulate;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+
+use crate::config::{self, Inventory};
+
+/// A gateway from water, gas and heat meters on serial buses to MQTT.
+#[derive(Parser)]
+#[command(name = "meterd", version, max_term_width = 100)]
+struct Cli {
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    Run(run::Run),
+    Check(check::Check),
+    Scan(scan::Scan),
+    Decode(decode::Decode),
+    Simulate(simulate::Simulate),
+    #[cfg(feature = "demo")]
+    Demo(demo::Demo),
+}
+
+#[derive(Args)]
+struct InventoryFile {
+    /// The inventory of buses and meters
+    #[arg(
+        short = 'c',
+        long = "config",
+        value_name = "FILE",
+        default_value = "/etc/meterd/meterd.toml"
+    )]
+    path: PathBuf,
+}
+
+impl InventoryFile {
+    fn load(&self) -> Result<Inventory, Failure> {
+        let inventory = config::load(&self.path).map_err(|e| Failure::Inventory(e.to_string()))?;
+        for warning in &inventory.warnings {
+            tracing::warn!("{warning}");
+        }
+        Ok(inventory)
+    }
+}
+
+/// Each text names cause and remedy.
+#[derive(Debug)]
+enum Failure {
+    /// Exit 1.
+    Failed(String),
+    /// Exit 2.
+    Usage(String),
+    /// Exit 78, on which systemd does not restart us.
+    Inventory(String),
+}
+
+pub fn main() -> ExitCode {
+    let action = Cli::parse().action;
+    logging::start();
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let outcome = runtime.map_err(|error| Failure::Failed(format!("cannot start: {error}")));
+    let outcome = outcome.and_then(|runtime| {
+        let outcome = runtime.block_on(action.perform());
+        // A name look-up that hangs must not hold up the exit.
+        runtime.shutdown_background();
+        outcome
+    });
+    let (code, message) = match outcome {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Failure::Failed(message)) => (1, message),
+        Err(Failure::Usage(message)) => (2, message),
+        Err(Failure::Inventory(message)) => (78, message),
+    };
+    output::note(format_args!("error: {message}"));
+    ExitCode::from(code)
+}
+
+impl Action {
+    async fn perform(self) -> Result<(), Failure> {
+        match self {
+            Self::Run(command) => command.perform().await,
+            Self::Check(command) => command.perform(),
+            Self::Scan(command) => command.perform().await,
+            Self::Decode(command) => command.perform(),
+            Self::Simulate(command) => command.perform().await,
+            #[cfg(feature = "demo")]
+            Self::Demo(command) => command.perform().await,
+        }
+    }
+}

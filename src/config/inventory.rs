@@ -1,0 +1,115 @@
+//! A checked inventory, with every default filled in.
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::tz::TimeZone;
+
+use crate::line::LineSettings;
+use crate::meters::{Driver, Model, Options, Protocol};
+use crate::model::{BrokerSettings, Limits, Publishing};
+
+#[derive(Clone, Debug)]
+pub struct Inventory {
+    pub gateway: Gateway,
+    pub broker: BrokerSettings,
+    pub publishing: Publishing,
+    pub http_listen: Option<SocketAddr>,
+    /// In the file's order. Only buses that have an enabled meter.
+    pub buses: Vec<Bus>,
+    /// The names of meters with `enabled = false`.
+    pub disabled_meters: Vec<String>,
+    /// Each with file and line.
+    pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Gateway {
+    pub name: String,
+    pub state_dir: PathBuf,
+    pub timezone: TimeZone,
+    /// In bytes.
+    pub buffer_limit: u64,
+}
+
+/// A reload leaves a bus running if it compares equal.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Bus {
+    pub name: String,
+    pub line: LineSettings,
+    /// In the file's order; enabled ones only.
+    pub meters: Vec<Meter>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Meter {
+    pub name: String,
+    /// The name, if the file gives none.
+    pub label: String,
+    pub model: ModelRef,
+    pub protocol: &'static Protocol,
+    pub options: Options,
+    pub interval: Duration,
+    pub diagnostics_interval: Duration,
+    /// Its own, or else its bus's.
+    pub timeout: Duration,
+    pub limits: Limits,
+    pub backfill: bool,
+    /// Commands that the driver declares, none of them dangerous.
+    pub allow_writes: Vec<String>,
+}
+
+#[derive(Clone)]
+pub enum ModelRef {
+    BuiltIn(&'static dyn Model),
+    /// `source` is the profile's text, by which a reload sees a change.
+    Profile {
+        model: Arc<dyn Model>,
+        source: Arc<str>,
+    },
+}
+
+impl Inventory {
+    pub fn meters(&self) -> impl Iterator<Item = (&Bus, &Meter)> {
+        self.buses.iter().flat_map(|bus| bus.meters.iter().map(move |meter| (bus, meter)))
+    }
+}
+
+impl Meter {
+    /// A fresh driver.
+    pub fn driver(&self) -> Box<dyn Driver> {
+        self.model
+            .driver(self.protocol, &self.options)
+            .expect("loading built one from the same options")
+    }
+}
+
+impl std::ops::Deref for ModelRef {
+    type Target = dyn Model;
+
+    fn deref(&self) -> &Self::Target {
+        match self {
+            Self::BuiltIn(model) => *model,
+            Self::Profile { model, .. } => model.as_ref(),
+        }
+    }
+}
+
+impl PartialEq for ModelRef {
+    fn eq(&self, other: &Self) -> bool {
+        let source = |model: &Self| match model {
+            Self::BuiltIn(_) => None,
+            Self::Profile { source, .. } => Some(source.clone()),
+        };
+        self.about().name == other.about().name && source(self) == source(other)
+    }
+}
+
+impl fmt::Debug for ModelRef {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.about().name)
+    }
+}

@@ -1,0 +1,20 @@
+//! A gateway from water, gas and heat meters on serial buses to MQTT.
+//!
+//! meterd is a program: its interface is the inventory, the topics and the command line.
+#![allow(dead_code, unused_imports)]
+
+mod cli;
+mod config;
+mod daemon;
+mod http;
+mod line;
+mod meters;
+mod model;
+mod mqtt;
+mod sim;
+mod wire;
+
+/// Runs the command line of this process.
+pub fn main() -> std::process::ExitCode {
+    cli::main()
+}

@@ -1,0 +1,203 @@
+//! One request and its answer, for every protocol.
+
+use std::io;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::scanner::Scan;
+use super::{Fault, Line};
+use crate::wire::Probe;
+
+/// USB adapters and device servers deliver a frame in pieces up to this far apart.
+const PIECE_GAP: Duration = Duration::from_millis(100);
+/// Longer than any frame that we know.
+const LONGEST_FRAME: usize = 1024;
+/// Reading more than this in one wait means that the bytes will not stop.
+const MOST_BYTES: usize = 4 * LONGEST_FRAME;
+/// An answer that has begun must end within this, on top of twice its time on the wire.
+const LONGEST_DELIVERY: Duration = Duration::from_secs(10);
+/// Dozing pays from this many missing bytes on.
+const LEAST_WORTH_DOZING: usize = 4;
+
+impl Line {
+    /// Sends `request` until `probe` finds its answer, or the retries are used up.
+    pub async fn exchange<T: Send>(
+        &mut self,
+        request: &[u8],
+        probe: impl Fn(&[u8]) -> Probe<T> + Send + Sync,
+    ) -> Result<T, Fault> {
+        let mut attempts = self.attempts();
+        loop {
+            match self.exchange_once(request, &probe).await {
+                Err(fault) if self.tries_again(&mut attempts, &fault) => {}
+                outcome => return outcome,
+            }
+        }
+    }
+
+    /// For a request that must not reach the meter twice.
+    pub async fn exchange_once<T: Send>(
+        &mut self,
+        request: &[u8],
+        probe: impl Fn(&[u8]) -> Probe<T> + Send + Sync,
+    ) -> Result<T, Fault> {
+        self.send(request).await?;
+        self.receive(self.timeout, probe).await
+    }
+
+    /// For a driver whose one request is a conversation: it repeats that for as long as
+    /// [`Self::tries_again`] says.
+    pub fn attempts(&self) -> Attempts {
+        Attempts { retries: self.retries, may_reopen: self.retries > 0 || self.is_open() }
+    }
+
+    pub fn tries_again(&mut self, attempts: &mut Attempts, fault: &Fault) -> bool {
+        if let Fault::PortLost(_) = fault {
+            // Device servers drop idle connections; that must not cost a reading.
+            return std::mem::take(&mut attempts.may_reopen);
+        }
+        let again = fault.is_worth_retrying() && attempts.retries > 0;
+        attempts.retries -= u8::from(again);
+        self.retries_made += u64::from(again);
+        again
+    }
+
+    /// Waits for silence, discards what came before, and writes `frame`.
+    pub async fn send(&mut self, frame: &[u8]) -> Result<(), Fault> {
+        self.open().await?;
+        self.settle().await?;
+        self.trace.sent(frame);
+        self.scanner.expect_echo(frame);
+        let written = match &mut self.port {
+            Some(port) => port.write(frame).await,
+            None => Err(io::ErrorKind::NotConnected.into()),
+        };
+        self.unless_lost(written)?;
+        self.busy_until = Instant::now() + self.settings.framing.time_of(frame.len());
+        Ok(())
+    }
+
+    /// Waits until a request may be sent: for the silence between frames, and after a failed
+    /// exchange until its answer can no longer come.
+    pub async fn settle(&mut self) -> Result<(), Fault> {
+        if self.port.is_none() {
+            return Ok(());
+        }
+        let framing = self.settings.framing;
+        let mut silence = framing.silence() + self.settings.pause;
+        let not_before = self.late_until.take().unwrap_or(self.busy_until);
+        let give_up = Instant::now().max(not_before) + silence + framing.time_of(LONGEST_FRAME);
+        let mut bytes = 0;
+        loop {
+            let count = self.read_until(Some(not_before.max(self.busy_until + silence))).await?;
+            bytes += count;
+            if count == 0 || bytes > MOST_BYTES || Instant::now() > give_up {
+                break;
+            }
+            // More than a stray byte or two is a frame, which may come in pieces.
+            if bytes > LEAST_WORTH_DOZING && !self.settings.speaks_unasked {
+                silence = silence.max(PIECE_GAP);
+            }
+        }
+        if !self.settings.speaks_unasked {
+            self.scanner.discard(&self.trace);
+        }
+        Ok(())
+    }
+
+    /// The next frame that `probe` accepts, if it begins within `timeout` of the last byte sent.
+    /// What follows it is kept for the next call.
+    pub async fn receive<T: Send>(
+        &mut self,
+        timeout: Duration,
+        probe: impl Fn(&[u8]) -> Probe<T> + Send + Sync,
+    ) -> Result<T, Fault> {
+        let framing = self.settings.framing;
+        let first_byte_by = self.busy_until.max(Instant::now()) + timeout;
+        let last_byte_by = first_byte_by + LONGEST_DELIVERY + 2 * framing.time_of(LONGEST_FRAME);
+        let longest_gap = self.timeout.max(PIECE_GAP + framing.time_of(4));
+        // Only what begins before this position in the input has come in time.
+        let mut in_time_up_to = self.scanner.positions().1;
+        let (mut bytes, mut ended) = (0, false);
+        loop {
+            let scan = self.scanner.scan(&probe, ended, &self.trace);
+            let deadline = match scan {
+                Scan::Found(answer) => {
+                    self.last_frame = Instant::now();
+                    return Ok(answer);
+                }
+                _ if bytes > MOST_BYTES || Instant::now() > last_byte_by => break,
+                Scan::Begun { .. } | Scan::Echoing
+                    if self.scanner.positions().0 < in_time_up_to =>
+                {
+                    self.busy_until + longest_gap
+                }
+                _ if Instant::now() >= first_byte_by => break,
+                _ => first_byte_by,
+            };
+            if let Scan::Begun { missing: missing @ LEAST_WORTH_DOZING.. } = scan {
+                let all_but_one = framing.time_of(missing.min(LONGEST_FRAME) - 1);
+                self.doze(Instant::now() + all_but_one - framing.time_of(1) / 2).await?;
+            }
+            let count = self.read_until(Some(deadline)).await?;
+            if deadline.min(Instant::now()) <= first_byte_by {
+                in_time_up_to = self.scanner.positions().1;
+            }
+            bytes += count;
+            ended = count == 0;
+            if ended && matches!(scan, Scan::Nothing) {
+                break;
+            }
+        }
+        if !self.settings.speaks_unasked {
+            self.scanner.discard(&self.trace);
+            self.late_until = Some(first_byte_by + timeout);
+        }
+        let fault = self.scanner.take_fault(&self.trace);
+        self.trace.remark(&fault);
+        Err(fault)
+    }
+
+    /// Returns once there are bytes for [`Self::receive`]. Safe to cancel.
+    pub async fn await_input(&mut self) -> Result<(), Fault> {
+        if !self.scanner.has_input() {
+            self.read_until(None).await?;
+        }
+        Ok(())
+    }
+
+    async fn read_until(&mut self, deadline: Option<Instant>) -> Result<usize, Fault> {
+        let mut buffer = [0; 256];
+        let read = match &mut self.port {
+            Some(port) => port.read(&mut buffer, deadline).await,
+            None => Err(io::ErrorKind::NotConnected.into()),
+        };
+        let count = self.unless_lost(read)?;
+        if count > 0 {
+            self.scanner.feed(&buffer[..count]);
+            self.busy_until = Instant::now();
+        }
+        Ok(count)
+    }
+
+    async fn doze(&mut self, until: Instant) -> Result<(), Fault> {
+        let Some(port) = &mut self.port else { return Ok(()) };
+        let dozed = port.doze(until).await;
+        self.unless_lost(dozed)
+    }
+
+    pub(super) fn unless_lost<T>(&mut self, outcome: io::Result<T>) -> Result<T, Fault> {
+        outcome.map_err(|error| {
+            self.close();
+            self.trace.remark("port lost");
+            self.settings.port.lost(&error)
+        })
+    }
+}
+
+/// What is left of one request's retries.
+pub struct Attempts {
+    retries: u8,
+    may_reopen: bool,
+}

@@ -1,0 +1,24 @@
+//! Why an exchange gave nothing, and so what the poller does next.
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Fault {
+    /// The port is closed; the poller reopens it. The text names cause and remedy.
+    #[error("{0}")]
+    PortLost(String),
+    /// Already retried; the poller backs off.
+    #[error("no answer")]
+    NoAnswer,
+    /// Something came, but nothing sound. Handled like no answer.
+    #[error("garbled answer: {0}")]
+    Garbled(String),
+    /// The meter is alive, and will not or cannot do this. Asking again does not help.
+    #[error("{0}")]
+    Refused(String),
+}
+
+impl Fault {
+    /// Whether the same request may fare better.
+    pub fn is_worth_retrying(&self) -> bool {
+        matches!(self, Self::NoAnswer | Self::Garbled(_))
+    }
+}

@@ -1,0 +1,195 @@
+//! A serial or TCP port, and one exchange on it. Silence, echo, noise, split frames, late
+//! answers, retries and reopening are solved here, once: drivers add none of their own.
+
+mod exchange;
+mod fault;
+mod fine_timer;
+mod framing;
+#[cfg(test)]
+pub mod memory;
+mod modbus_tcp;
+mod port;
+mod scanner;
+mod serial;
+mod tcp;
+mod trace;
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+pub use fault::Fault;
+pub use framing::{Format, Framing, Parity};
+pub use port::PortAddress;
+use port::{Opener, Port};
+use scanner::Scanner;
+pub use trace::Trace;
+
+/// An adapter that has passed no frame for this long may have hung.
+const MUTE_AFTER: Duration = Duration::from_secs(15);
+/// Beyond this the oldest is dropped. Meters repeat what is not acknowledged.
+const MOST_UNASKED_FRAMES: usize = 64;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct LineSettings {
+    pub port: PortAddress,
+    pub framing: Framing,
+    /// From the request's end to the answer's first byte.
+    pub timeout: Duration,
+    pub retries: u8,
+    /// Silence before a request, on top of the 3.5 characters.
+    pub pause: Duration,
+    /// The adapter is known to echo. Otherwise that is learnt from the first exchange.
+    pub echo: bool,
+    /// The other side speaks unasked, so input is never discarded.
+    pub speaks_unasked: bool,
+    /// The port leads to a Modbus TCP server, not to a serial line.
+    pub modbus_tcp: bool,
+}
+
+impl LineSettings {
+    /// A wired bus with the defaults.
+    pub fn new(port: PortAddress, framing: Framing) -> Self {
+        Self {
+            port,
+            framing,
+            timeout: Duration::from_secs(1),
+            retries: 2,
+            pause: Duration::ZERO,
+            echo: false,
+            speaks_unasked: false,
+            modbus_tcp: false,
+        }
+    }
+}
+
+pub struct Line {
+    settings: LineSettings,
+    opener: Box<dyn Opener>,
+    port: Option<Box<dyn Port>>,
+    modbus_tcp: Option<modbus_tcp::Session>,
+    scanner: Scanner,
+    trace: Trace,
+    timeout: Duration,
+    retries: u8,
+    retries_made: u64,
+    /// When the last byte passed, or will have: a write returns before the wire is done.
+    busy_until: Instant,
+    /// After a failed exchange, until when its answer may still come.
+    late_until: Option<Instant>,
+    last_frame: Instant,
+    prepared: bool,
+    unasked: VecDeque<Vec<u8>>,
+}
+
+impl Line {
+    /// The port is opened at its first use.
+    pub fn new(settings: LineSettings) -> Self {
+        let opener = Box::new((settings.port.clone(), settings.framing));
+        Self::with_opener(settings, opener)
+    }
+
+    fn with_opener(settings: LineSettings, opener: Box<dyn Opener>) -> Self {
+        Self {
+            opener,
+            port: None,
+            modbus_tcp: None,
+            scanner: Scanner::new(settings.echo),
+            trace: Trace::default(),
+            timeout: settings.timeout,
+            retries: settings.retries,
+            retries_made: 0,
+            busy_until: Instant::now(),
+            late_until: None,
+            last_frame: Instant::now(),
+            prepared: false,
+            unasked: VecDeque::new(),
+            settings,
+        }
+    }
+
+    pub fn settings(&self) -> &LineSettings {
+        &self.settings
+    }
+
+    /// For the exchanges that follow; the poller sets it for each meter and its state.
+    pub fn set_patience(&mut self, timeout: Duration, retries: u8) {
+        (self.timeout, self.retries) = (timeout, retries);
+    }
+
+    pub fn timeout(&self) -> Duration {
+        self.timeout
+    }
+
+    pub fn retries(&self) -> u8 {
+        self.retries
+    }
+
+    /// How many requests were sent again since the last call.
+    pub fn take_retries_made(&mut self) -> u64 {
+        std::mem::take(&mut self.retries_made)
+    }
+
+    pub fn set_trace(&mut self, trace: Trace) {
+        self.trace = trace;
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.port.is_some() || self.modbus_tcp.is_some()
+    }
+
+    /// Does nothing if the port is open.
+    pub async fn open(&mut self) -> Result<(), Fault> {
+        if self.is_open() {
+            return Ok(());
+        }
+        if self.settings.modbus_tcp {
+            self.modbus_tcp = Some(modbus_tcp::Session::connect(&self.settings.port).await?);
+        } else {
+            self.port = Some(self.opener.open().await?);
+        }
+        self.scanner = Scanner::new(self.settings.echo);
+        self.last_frame = Instant::now();
+        self.busy_until = self.busy_until.max(Instant::now());
+        self.prepared = false;
+        Ok(())
+    }
+
+    pub fn close(&mut self) {
+        if let Some(mut port) = self.port.take() {
+            port.drop_unsent();
+        }
+        self.modbus_tcp = None;
+    }
+
+    /// After a failed poll: closes a port on which nothing has answered for a while, so that its
+    /// next use opens it afresh.
+    pub fn close_if_mute(&mut self) {
+        if self.last_frame.elapsed() >= MUTE_AFTER {
+            self.close();
+        }
+    }
+
+    /// Whether [`Self::mark_prepared`] was called since the port was opened. For an adapter that
+    /// needs setting up.
+    pub fn is_prepared(&self) -> bool {
+        self.prepared && self.is_open()
+    }
+
+    pub fn mark_prepared(&mut self) {
+        self.prepared = true;
+    }
+
+    /// Keeps a frame that came unasked, for the poller to offer to each meter's driver.
+    pub fn set_aside(&mut self, frame: Vec<u8>) {
+        if self.unasked.len() == MOST_UNASKED_FRAMES {
+            self.unasked.pop_front();
+        }
+        self.unasked.push_back(frame);
+    }
+
+    pub fn take_unasked(&mut self) -> Option<Vec<u8>> {
+        self.unasked.pop_front()
+    }
+}

@@ -1,0 +1,115 @@
+//! What a model tells about itself before any meter is asked.
+
+use std::borrow::Cow;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use async_trait::async_trait;
+
+use super::{Driver, OptionError, Options};
+use crate::line::{Fault, Format, Framing, Line, LineSettings, PortAddress};
+use crate::model::Reading;
+use crate::wire::Explanation;
+
+#[async_trait]
+pub trait Model: Send + Sync {
+    fn about(&self) -> &About;
+
+    /// Checks the meter's own options. `protocol` is one of this model's. Opens no port.
+    fn driver(
+        &self,
+        protocol: &'static Protocol,
+        options: &Options,
+    ) -> Result<Box<dyn Driver>, OptionError>;
+
+    /// For `meterd scan`: whether a meter of this model is at `address`, found with few, short
+    /// and read-only requests. `Ok(None)` says that something else answered, or that this model
+    /// cannot be recognised; silence is [`Fault::NoAnswer`].
+    async fn recognise(
+        &self,
+        _line: &mut Line,
+        _protocol: &'static Protocol,
+        _address: u16,
+    ) -> Result<Option<Sighting>, Fault> {
+        Ok(None)
+    }
+
+    /// For `meterd decode`, where a frame of `protocol` describes itself: its fields, and the
+    /// reading in it.
+    fn explain(&self, _protocol: &str, _frame: &[u8]) -> Option<(Explanation, Option<Reading>)> {
+        None
+    }
+}
+
+pub struct About {
+    /// The inventory's `model`.
+    pub name: Cow<'static, str>,
+    pub aliases: &'static [&'static str],
+    /// The first is the default.
+    pub protocols: &'static [Protocol],
+    /// The inventory keys that [`Model::driver`] reads, `address` included.
+    pub options: &'static [&'static str],
+    pub interval: Duration,
+    pub diagnostics_interval: Duration,
+    /// Each exchange shortens the meter's life.
+    pub on_battery: bool,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Protocol {
+    /// The inventory's `protocol`.
+    pub name: &'static str,
+    pub link: Link,
+    /// From the factory.
+    pub framing: Framing,
+    pub timeout: Duration,
+    /// Two meters of a bus clash if they have the same address in the same address space.
+    pub address_space: &'static str,
+    /// What `meterd scan` may try; a single number where the protocol has no address.
+    pub addresses: RangeInclusive<u16>,
+}
+
+/// Meters share a bus only if their links are the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Link {
+    Wired,
+    /// One meter a port.
+    Optical,
+    /// Behind a radio adapter, which speaks unasked.
+    Radio,
+    /// Needs a `tcp://` port.
+    ModbusTcp,
+}
+
+impl Protocol {
+    pub const MODBUS_RTU: Self = Self {
+        name: "modbus-rtu",
+        link: Link::Wired,
+        framing: Framing::new(9600, Format::NO_PARITY),
+        timeout: Duration::from_secs(1),
+        address_space: "modbus",
+        addresses: 1..=247,
+    };
+    pub const MODBUS_ASCII: Self = Self { name: "modbus-ascii", ..Self::MODBUS_RTU };
+    pub const MODBUS_TCP: Self =
+        Self { name: "modbus-tcp", link: Link::ModbusTcp, addresses: 0..=255, ..Self::MODBUS_RTU };
+
+    /// A bus for this protocol, as its meters come from the factory.
+    pub fn line_settings(&self, port: PortAddress) -> LineSettings {
+        LineSettings {
+            timeout: self.timeout,
+            speaks_unasked: self.link == Link::Radio,
+            modbus_tcp: self.link == Link::ModbusTcp,
+            ..LineSettings::new(port, self.framing)
+        }
+    }
+}
+
+/// A meter that `meterd scan` has recognised.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Sighting {
+    /// For people: "TDS-100, serial number 12345678".
+    pub summary: String,
+    /// Lines for its inventory entry, after `bus`, `model` and `protocol`: `address = 1`.
+    pub inventory_lines: Vec<String>,
+}

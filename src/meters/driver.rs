@@ -1,0 +1,127 @@
+//! What the poller asks of one meter's driver.
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+
+use crate::line::{Fault, Framing, Line};
+use crate::model::{
+    Alarm, AlarmFlag, Command, CommandSpec, Details, Identity, Key, LogExcerpt, LogRecord, LogSpec,
+    MeterClock, Notice, Span, Value,
+};
+
+/// One meter. Retries, time-outs and back-off belong to [`Line`] and the poller: add none.
+#[async_trait]
+pub trait Driver: Send {
+    /// In one canonical spelling, to find two meters at one address. `None` if it has none.
+    fn address(&self) -> Option<String>;
+
+    fn declaration(&self) -> Declaration;
+
+    /// The bus time that a poll is expected to take, for `meterd check`.
+    fn poll_time(&self, framing: Framing, depth: Depth) -> Duration;
+
+    /// What a technician should check when nothing answers.
+    fn no_answer_hint(&self) -> String;
+
+    /// Never changes the meter. All or nothing: a part that the meter refuses is left out, but
+    /// a part that gets no answer fails the poll.
+    async fn read(&mut self, visit: &mut Visit<'_>, depth: Depth) -> Result<Sample, Fault>;
+
+    /// Called only for a declared log, and only after a good [`Self::read`]. `None` if this
+    /// particular meter lacks the log.
+    fn log_reader(&self, _log: &str, _span: Span) -> Option<Box<dyn LogReader>> {
+        None
+    }
+
+    /// What the table of commands cannot check, such as one argument against another.
+    /// The error names cause and remedy.
+    fn check_command(&self, _command: &Command) -> Result<(), String> {
+        Ok(())
+    }
+
+    /// Carries out a declared and checked command, and reads the result back where the meter
+    /// allows. There may have been no [`Self::read`] before. For a dangerous command the line
+    /// has no retries.
+    async fn send(&mut self, _visit: &mut Visit<'_>, command: &Command) -> Result<Details, Fault> {
+        Err(Fault::Refused(format!("this meter has no command {}", command.spec.name)))
+    }
+
+    /// Before the first poll: the alarms that were active when the gateway last ran.
+    fn recall(&mut self, _active_alarms: &[String]) {}
+
+    /// On a bus that speaks unasked, one of its drivers is called when input comes between
+    /// exchanges. It consumes the input, in bounded time, and calls [`Line::set_aside`].
+    async fn listen(&mut self, _line: &mut Line) -> Result<(), Fault> {
+        Ok(())
+    }
+
+    /// What a frame that was set aside says, if it is from this meter.
+    fn claim(&mut self, _frame: &[u8], _clock: &MeterClock) -> Option<Notice> {
+        None
+    }
+
+    /// Tells the meter that a claimed frame is safely stored.
+    async fn acknowledge(&mut self, _line: &mut Line, _frame: &[u8]) -> Result<(), Fault> {
+        Ok(())
+    }
+}
+
+/// All that a meter of this model, with these options, may turn out to have.
+#[derive(Clone, Debug, Default)]
+pub struct Declaration {
+    pub keys: Vec<Key>,
+    /// The meter names its own values, so `keys` has only the usual ones.
+    pub has_further_keys: bool,
+    pub alarms: Vec<Alarm>,
+    pub logs: &'static [LogSpec],
+    pub commands: &'static [CommandSpec],
+}
+
+/// What a driver works with while it has the bus.
+pub struct Visit<'a> {
+    pub line: &'a mut Line,
+    pub clock: &'a MeterClock,
+    /// What the driver returns will be stored, so it may read what the meter gives only once.
+    pub is_stored: bool,
+    /// For a long command: steps done, and steps in all.
+    pub progress: &'a (dyn Fn(u64, u64) + Sync),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Depth {
+    Live,
+    /// Diagnostics and identity too: the first poll, each `diagnostics_interval`, and on a wired
+    /// meter the one after a failure.
+    Full,
+}
+
+/// The outcome of a poll. It has only what this meter really has.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Sample {
+    /// Every counter is among these.
+    pub values: Vec<Value>,
+    /// Values that only some polls read; the poller repeats them until they come again.
+    pub slow_values: Option<Vec<Value>>,
+    /// Every alarm that the meter has, active or not.
+    pub alarms: Vec<AlarmFlag>,
+    /// Always at [`Depth::Full`]; otherwise `None` means unchanged.
+    pub identity: Option<Identity>,
+    pub excerpts: Vec<LogExcerpt>,
+}
+
+/// Walks through one log. Polls may come between any two steps.
+#[async_trait]
+pub trait LogReader: Send {
+    /// At most one exchange. After an error the same step is asked for again, unless the error
+    /// was [`Fault::Refused`].
+    async fn step(&mut self, visit: &mut Visit<'_>) -> Result<LogPage, Fault>;
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct LogPage {
+    /// In any order. The poller sorts them, and drops those outside the span.
+    pub records: Vec<LogRecord>,
+    /// An estimate, for the progress bar; 0 exactly when the log is read.
+    pub steps_left: u32,
+}

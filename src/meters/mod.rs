@@ -1,0 +1,22 @@
+//! One folder a model: which requests to send, and what the answers mean.
+
+#[cfg(test)]
+pub mod bench;
+mod catalogue;
+mod driver;
+mod ir_water;
+mod mbus;
+pub mod modbus;
+mod options;
+pub mod profile;
+mod qsonic;
+mod tds100;
+mod waveflow;
+
+pub use catalogue::{About, Link, Model, Protocol, Sighting};
+pub use driver::{Declaration, Depth, Driver, LogPage, LogReader, Sample, Visit};
+pub use options::{OptionError, Options};
+
+/// The registry. A new model is one folder and one line here.
+pub static BUILT_IN: &[&dyn Model] =
+    &[&tds100::Tds100, &qsonic::QSonic, &ir_water::IrWater, &waveflow::WaveFlow, &mbus::MBus];

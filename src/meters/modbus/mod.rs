@@ -1,0 +1,1 @@
+//! What all Modbus meters share: the client, and the planning of register blocks.

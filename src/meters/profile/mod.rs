@@ -1,0 +1,1 @@
+//! A Modbus meter that a user's profile describes.

@@ -1,0 +1,51 @@
+//! Alarms: as declared, as a meter reports them, and as we publish them.
+
+use std::borrow::Cow;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::Details;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Alarm {
+    pub name: Cow<'static, str>,
+    /// One short sentence, without a full stop.
+    pub meaning: Cow<'static, str>,
+}
+
+impl Alarm {
+    pub const fn new(name: &'static str, meaning: &'static str) -> Self {
+        Self { name: Cow::Borrowed(name), meaning: Cow::Borrowed(meaning) }
+    }
+
+    /// `None` says that the meter has this detection switched off.
+    pub fn is(self, active: impl Into<Option<bool>>) -> AlarmFlag {
+        AlarmFlag { alarm: self, active: active.into() }
+    }
+}
+
+/// An alarm in one answer of a meter.
+#[derive(Clone, Debug, PartialEq)]
+pub struct AlarmFlag {
+    pub alarm: Alarm,
+    pub active: Option<bool>,
+}
+
+/// An alarm over time.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AlarmState {
+    /// `None` while the meter has this detection switched off.
+    pub active: Option<bool>,
+    pub since: Timestamp,
+}
+
+/// Alarms that a meter reported unasked.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Notice {
+    /// The same for each repetition of the same notice, and for no other.
+    pub id: String,
+    pub raised: Vec<Alarm>,
+    /// Added to the events, for example the input and the meter's own time.
+    pub details: Details,
+}

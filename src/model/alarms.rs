@@ -1,0 +1,34 @@
+//! The alarms that mean the same on every meter and protocol.
+
+use super::Alarm;
+
+pub const LEAK: Alarm = Alarm::new("leak", "A small flow has not stopped for a long time");
+pub const BURST: Alarm = Alarm::new("burst", "A very high flow has lasted");
+pub const CONTINUOUS_FLOW: Alarm =
+    Alarm::new("continuous_flow", "The flow has not stopped for a long time");
+pub const REVERSE_FLOW: Alarm = Alarm::new("reverse_flow", "The medium flows backwards");
+pub const EMPTY_PIPE: Alarm = Alarm::new("empty_pipe", "The pipe is empty");
+pub const LOW_BATTERY: Alarm = Alarm::new("low_battery", "The battery is nearly empty");
+pub const HIGH_PRESSURE: Alarm =
+    Alarm::new("high_pressure", "The pressure is above the meter's limit");
+pub const LOW_PRESSURE: Alarm =
+    Alarm::new("low_pressure", "The pressure is below the meter's limit");
+pub const HIGH_TEMPERATURE: Alarm =
+    Alarm::new("high_temperature", "The temperature is above the meter's limit");
+pub const LOW_TEMPERATURE: Alarm =
+    Alarm::new("low_temperature", "The temperature is below the meter's limit");
+pub const NO_SIGNAL: Alarm = Alarm::new("no_signal", "No ultrasonic signal is received");
+pub const WEAK_SIGNAL: Alarm = Alarm::new("weak_signal", "The ultrasonic signal is weak");
+pub const POOR_SIGNAL: Alarm =
+    Alarm::new("poor_signal", "The ultrasonic signal is of poor quality");
+pub const SENSOR_FAULT: Alarm = Alarm::new("sensor_fault", "A sensor has failed");
+pub const MEMORY_FAULT: Alarm = Alarm::new("memory_fault", "The meter's memory has failed");
+pub const HARDWARE_FAULT: Alarm =
+    Alarm::new("hardware_fault", "The meter's electronics have failed");
+pub const REDUCED_ACCURACY: Alarm =
+    Alarm::new("reduced_accuracy", "The measurement is less accurate than specified");
+pub const NON_FISCAL: Alarm = Alarm::new("non_fiscal", "The measurement is not fit for billing");
+pub const NO_MEASUREMENT: Alarm = Alarm::new("no_measurement", "The meter cannot measure");
+pub const HIGH_SWIRL: Alarm =
+    Alarm::new("high_swirl", "Swirl makes the measurement unfit for billing");
+pub const TAMPER: Alarm = Alarm::new("tamper", "The security switch is open");

@@ -1,0 +1,202 @@
+//! From the units that meters count in to the units that we publish.
+
+use rust_decimal::{Decimal, dec};
+
+use super::{Number, Unit};
+
+/// `published = (sent + offset) × times ÷ per`, in `unit`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Conversion {
+    pub unit: Unit,
+    pub times: Decimal,
+    pub per: Decimal,
+    pub offset: Decimal,
+}
+
+/// In m³.
+const VOLUMES: &[(&[&str], Decimal)] = &[
+    (&["m3", "cbm", "Nm3", "Sm3", "kL"], dec!(1)),
+    (&["L", "dm3", "litre", "liter"], dec!(0.001)),
+    (&["mL", "ml", "cm3"], dec!(0.000001)),
+    (&["hL"], dec!(0.1)),
+    (&["ML"], dec!(1000)),
+    (&["gal", "usgal"], dec!(0.003785411784)),
+    (&["kgal"], dec!(3.785411784)),
+    (&["igl", "igal", "impgal", "ukgal"], dec!(0.00454609)),
+    (&["mgl", "Mgal"], dec!(3785.411784)),
+    (&["cf", "ft3"], dec!(0.028316846592)),
+    (&["ccf"], dec!(2.8316846592)),
+    (&["ob", "bbl"], dec!(0.158987294928)),
+];
+
+/// In kJ. Calorie and BTU are those of the International Table.
+const ENERGIES: &[(&[&str], Decimal)] = &[
+    (&["Wh"], dec!(3.6)),
+    (&["mWh"], dec!(0.0036)),
+    (&["kWh"], dec!(3600)),
+    (&["MWh"], dec!(3600000)),
+    (&["GWh"], dec!(3600000000)),
+    (&["J"], dec!(0.001)),
+    (&["kJ"], dec!(1)),
+    (&["MJ"], dec!(1000)),
+    (&["GJ"], dec!(1000000)),
+    (&["kcal"], dec!(4.1868)),
+    (&["Mcal"], dec!(4186.8)),
+    (&["Gcal"], dec!(4186800)),
+    (&["BTU"], dec!(1.05505585262)),
+    (&["kBTU"], dec!(1055.05585262)),
+    (&["MMBTU"], dec!(1055055.85262)),
+];
+
+/// In seconds.
+const TIMES: &[(&[&str], Decimal)] = &[
+    (&["s", "sec"], dec!(1)),
+    (&["min"], dec!(60)),
+    (&["h", "hr"], dec!(3600)),
+    (&["d", "day"], dec!(86400)),
+];
+
+const MULTIPLES: &[(&[&str], (Unit, Decimal))] = &[
+    (&["m/s"], (Unit::MetrePerSecond, dec!(1))),
+    (&["cm/s"], (Unit::MetrePerSecond, dec!(0.01))),
+    (&["mm/s"], (Unit::MetrePerSecond, dec!(0.001))),
+    (&["ft/s"], (Unit::MetrePerSecond, dec!(0.3048))),
+    (&["°C", "C", "degC", "℃"], (Unit::Celsius, dec!(1))),
+    (&["K"], (Unit::Kelvin, dec!(1))),
+    (&["bar"], (Unit::Bar, dec!(1))),
+    (&["mbar", "hPa"], (Unit::Bar, dec!(0.001))),
+    (&["Pa"], (Unit::Bar, dec!(0.00001))),
+    (&["kPa"], (Unit::Bar, dec!(0.01))),
+    (&["MPa"], (Unit::Bar, dec!(10))),
+    (&["psi"], (Unit::Bar, dec!(0.0689475729))),
+    (&["atm"], (Unit::Bar, dec!(1.01325))),
+    (&["mH2O"], (Unit::Bar, dec!(0.0980665))),
+    (&["mW"], (Unit::Kilowatt, dec!(0.000001))),
+    (&["W"], (Unit::Kilowatt, dec!(0.001))),
+    (&["kW"], (Unit::Kilowatt, dec!(1))),
+    (&["MW"], (Unit::Kilowatt, dec!(1000))),
+    (&["mV"], (Unit::Volt, dec!(0.001))),
+    (&["V"], (Unit::Volt, dec!(1))),
+    (&["kV"], (Unit::Volt, dec!(1000))),
+    (&["A"], (Unit::Ampere, dec!(1))),
+    (&["kA"], (Unit::Ampere, dec!(1000))),
+    (&["mA"], (Unit::Milliampere, dec!(1))),
+    (&["ms"], (Unit::Second, dec!(0.001))),
+    (&["us", "µs", "μs"], (Unit::Microsecond, dec!(1))),
+    (&["ns"], (Unit::Nanosecond, dec!(1))),
+    (&["dB"], (Unit::Decibel, dec!(1))),
+    (&["%", "pct"], (Unit::Percent, dec!(1))),
+    (&["°", "deg"], (Unit::Degree, dec!(1))),
+];
+
+/// Customary names of rates, and what they stand for.
+const SHORTHANDS: &[(&[&str], &str)] = &[
+    (&["gpm"], "gal/min"),
+    (&["gph"], "gal/h"),
+    (&["mgd"], "Mgal/d"),
+    (&["lps"], "L/s"),
+    (&["lpm"], "L/min"),
+    (&["cfm"], "cf/min"),
+    (&["cfs"], "cf/s"),
+    (&["m3h"], "m3/h"),
+    (&["mps"], "m/s"),
+];
+
+impl Conversion {
+    /// The conversion for a unit as manuals write it: `L/s`, `m³`, `GJ/h`, `°F`.
+    /// Letter case counts only where it tells units apart, as in `mW` and `MW`.
+    pub fn from_symbol(symbol: &str) -> Option<Self> {
+        let symbol = symbol.replace('³', "3").replace(['^', ' '], "");
+        let symbol = look_up(SHORTHANDS, &symbol).unwrap_or(&symbol);
+        if let Some((unit, factor)) = look_up(MULTIPLES, symbol) {
+            return Some(Self::ratio(unit, factor, Decimal::ONE));
+        }
+        if ["°F", "F", "degF"].iter().any(|name| name.eq_ignore_ascii_case(symbol)) {
+            return Some(Self {
+                offset: dec!(-32),
+                ..Self::ratio(Unit::Celsius, dec!(5), dec!(9))
+            });
+        }
+        if let Some(seconds) = look_up(TIMES, symbol) {
+            return Some(Self::ratio(Unit::Second, seconds, Decimal::ONE));
+        }
+        let Some((amount, time)) = symbol.split_once('/') else {
+            let volume = look_up(VOLUMES, symbol).map(|m3| (Unit::CubicMetre, m3, dec!(1)));
+            let energy = look_up(ENERGIES, symbol).map(|kj| (Unit::KilowattHour, kj, dec!(3600)));
+            return volume.or(energy).map(|(unit, times, per)| Self::ratio(unit, times, per));
+        };
+        let seconds = look_up(TIMES, if time.eq_ignore_ascii_case("m") { "min" } else { time })?;
+        let flow = look_up(VOLUMES, amount).map(|m3| (Unit::CubicMetrePerHour, m3 * dec!(3600)));
+        let power = look_up(ENERGIES, amount).map(|kj| (Unit::Kilowatt, kj));
+        flow.or(power).map(|(unit, times)| Self::ratio(unit, times, seconds))
+    }
+
+    fn ratio(unit: Unit, times: Decimal, per: Decimal) -> Self {
+        Self { unit, times, per, offset: Decimal::ZERO }
+    }
+
+    /// Exact where the result ends within 15 digits; otherwise one digit more than `sent` has,
+    /// and at least 8. `None` if the result is not finite.
+    pub fn apply(&self, sent: Number) -> Option<Number> {
+        if self.times == self.per && self.offset.is_zero() {
+            return Some(sent);
+        }
+        let converted = sent.plus(self.offset)?.times(self.times)?.divided_by(self.per)?;
+        if digits(converted) <= 15 {
+            return Some(converted);
+        }
+        Some(converted.significant((digits(sent) + 1).max(8)))
+    }
+}
+
+fn digits(number: Number) -> u32 {
+    let mantissa = number.to_decimal().map_or(0, |value| value.normalize().mantissa());
+    mantissa.unsigned_abs().checked_ilog10().map_or(1, |log| log + 1)
+}
+
+/// The exact spelling wins; another case is taken only if it leaves no doubt.
+fn look_up<T: Copy>(table: &[(&[&str], T)], symbol: &str) -> Option<T> {
+    if let Some((_, found)) = table.iter().find(|(names, _)| names.contains(&symbol)) {
+        return Some(*found);
+    }
+    let mut alike =
+        table.iter().filter(|(names, _)| names.iter().any(|n| n.eq_ignore_ascii_case(symbol)));
+    alike.next().filter(|_| alike.next().is_none()).map(|(_, found)| *found)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn convert(value: f32, symbol: &str) -> Option<String> {
+        let conversion = Conversion::from_symbol(symbol)?;
+        let number = conversion.apply(Number::from_f32(value)?)?;
+        Some(format!("{number} {}", conversion.unit.symbol()))
+    }
+
+    #[test]
+    fn usual_units_convert_without_noise() {
+        for (value, symbol, wanted) in [
+            (10.0, "L/s", "36 m³/h"),
+            (0.1, "l/S", "0.36 m³/h"),
+            (300.0, "m³/d", "12.5 m³/h"),
+            (1.0, "GPM", "0.22712470704 m³/h"),
+            (2.0, "GJ", "555.55556 kWh"),
+            (0.0036, "GJ/h", "1 kW"),
+            (212.0, "°F", "100 °C"),
+            (0.45, "MPa", "4.5 bar"),
+            (2.0, "h", "7200 s"),
+            (1.0, "MW", "1000 kW"),
+            (250.0, "ml", "0.00025 m³"),
+        ] {
+            assert_eq!(convert(value, symbol).as_deref(), Some(wanted), "{value} {symbol}");
+        }
+    }
+
+    #[test]
+    fn doubtful_and_unknown_units_are_not_guessed() {
+        for symbol in ["mw", "mwh", "furlong", "m3/fortnight", ""] {
+            assert_eq!(Conversion::from_symbol(symbol), None, "{symbol}");
+        }
+    }
+}

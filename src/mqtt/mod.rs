@@ -1,0 +1,6 @@
+//! The broker's side: session, topics, payloads, discovery and requests.
+
+pub mod discovery;
+mod topics;
+
+pub use topics::Topics;

@@ -1,0 +1,58 @@
+//! Every topic's name, in one place.
+
+/// The topics under one base topic. The gateway's own are those of the "meter" [`Self::GATEWAY`].
+#[derive(Clone, Copy, Debug)]
+pub struct Topics<'a>(pub &'a str);
+
+impl Topics<'_> {
+    pub const GATEWAY: &'static str = "gateway";
+
+    /// `tail` is what follows the base topic: `intake/state`.
+    pub fn under_base(self, tail: &str) -> String {
+        format!("{}/{tail}", self.0)
+    }
+
+    pub fn availability(self, meter: &str) -> String {
+        format!("{}/{meter}/availability", self.0)
+    }
+
+    pub fn health(self) -> String {
+        self.under_base("gateway/health")
+    }
+
+    pub fn request(self, action: &str) -> String {
+        format!("{}/gateway/request/{action}", self.0)
+    }
+
+    pub fn response(self, action: &str) -> String {
+        format!("{}/gateway/response/{action}", self.0)
+    }
+
+    pub fn info(self, meter: &str) -> String {
+        format!("{}/{meter}/info", self.0)
+    }
+
+    pub fn state(self, meter: &str) -> String {
+        format!("{}/{meter}/state", self.0)
+    }
+
+    pub fn value(self, meter: &str, key: &str) -> String {
+        format!("{}/{meter}/value/{key}", self.0)
+    }
+
+    pub fn alarm(self, meter: &str, name: &str) -> String {
+        format!("{}/{meter}/alarm/{name}", self.0)
+    }
+
+    pub fn event(self, meter: &str) -> String {
+        format!("{}/{meter}/event", self.0)
+    }
+
+    pub fn history(self, meter: &str) -> String {
+        format!("{}/{meter}/history", self.0)
+    }
+
+    pub fn log(self, meter: &str, name: &str) -> String {
+        format!("{}/{meter}/log/{name}", self.0)
+    }
+}

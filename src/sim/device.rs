@@ -1,0 +1,43 @@
+//! What a simulated meter is to the bus that carries it.
+
+use std::time::Duration;
+
+use jiff::civil::DateTime;
+
+/// No I/O and no clock. What a device measures is a function of the [`Moment`] and of the
+/// settings written to it, so two copies asked at the same moment say the same.
+pub trait Device: Send {
+    /// The answer to what the host has just sent; empty for silence. That is a whole request,
+    /// which may be for another meter or protocol, or garbage.
+    fn hear(&mut self, bytes: &[u8], now: Moment) -> Vec<u8>;
+
+    /// What it sends unasked. Called a few times a second while the line is idle.
+    fn speak(&mut self, _now: Moment) -> Vec<u8> {
+        Vec::new()
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Moment {
+    /// Since the simulation began. Alarms and other episodes go by this.
+    pub elapsed: Duration,
+    /// What the meters' clocks show, which is UTC. Totals go by this, so that they do not fall
+    /// when the simulator is started again.
+    pub clock: DateTime,
+}
+
+/// A simulated meter, with the inventory entry that reads it.
+pub struct Specimen {
+    /// The meter's name in the inventory.
+    pub name: &'static str,
+    pub label: &'static str,
+    /// Specimens with the same bus share a port.
+    pub bus: &'static str,
+    pub model: &'static str,
+    pub protocol: &'static str,
+    /// The model's own options, as TOML lines.
+    pub options: &'static str,
+    /// One of the station that `demo` shows, and `simulate` by default.
+    pub in_demo: bool,
+    pub device: fn() -> Box<dyn Device>,
+}

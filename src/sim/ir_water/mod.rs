@@ -1,0 +1,5 @@
+//! Not written yet.
+
+pub fn specimens() -> Vec<super::Specimen> {
+    Vec::new()
+}

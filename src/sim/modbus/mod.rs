@@ -1,0 +1,1 @@
+//! The server side of Modbus, for every simulated Modbus meter.
