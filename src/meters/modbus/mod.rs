@@ -1,1 +1,15 @@
-//! What all Modbus meters share: the client, and the planning of register blocks.
+//! What all Modbus meters share: a client for RTU, ASCII and TCP, and a reader that plans its
+//! requests from a list of values.
+
+mod client;
+mod extent;
+mod holes;
+mod plan;
+mod reader;
+
+pub use client::{Client, refusal};
+pub use extent::{Extent, Registers};
+pub use plan::Layout;
+pub use reader::Reader;
+
+pub use crate::wire::modbus::{ExceptionCode, Table, Transport, Width};

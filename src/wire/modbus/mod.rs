@@ -1,1 +1,37 @@
-//! Frames of the modbus protocol.
+//! Modbus: functions 3, 4, 6 and 16 in RTU, ASCII and TCP frames.
+
+mod frame;
+mod query;
+
+pub use frame::{Adu, Transport};
+pub use query::{Answer, Query, Table, Width};
+pub use tokio_modbus::{ExceptionCode, Request, Response};
+
+/// Set in the function code of an exception answer.
+pub const EXCEPTION_FLAG: u8 = 0x80;
+
+/// What an exception means, in plain words.
+pub fn exception_text(code: ExceptionCode) -> &'static str {
+    match code {
+        ExceptionCode::IllegalFunction => "the meter lacks this function",
+        ExceptionCode::IllegalDataAddress => "the meter lacks this register",
+        ExceptionCode::IllegalDataValue => "the meter does not accept this value or count",
+        ExceptionCode::ServerDeviceFailure => "the meter failed to carry this out",
+        ExceptionCode::Acknowledge => "the meter needs more time",
+        ExceptionCode::ServerDeviceBusy => "the meter is busy",
+        ExceptionCode::MemoryParityError => "the meter's memory is faulty",
+        ExceptionCode::GatewayPathUnavailable => "the gateway has no path to the meter",
+        ExceptionCode::GatewayTargetDevice => "the meter does not answer the gateway",
+        ExceptionCode::Custom(_) => "see the meter's manual for this code",
+    }
+}
+
+/// Registers as they go on the wire: high byte first.
+pub fn bytes_of(words: &[u16]) -> Vec<u8> {
+    words.iter().flat_map(|word| word.to_be_bytes()).collect()
+}
+
+/// The reverse of [`bytes_of`]. An odd last byte is dropped.
+pub fn words_of(bytes: &[u8]) -> Vec<u16> {
+    bytes.as_chunks().0.iter().copied().map(u16::from_be_bytes).collect()
+}

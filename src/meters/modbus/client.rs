@@ -1,0 +1,145 @@
+//! Reads and writes one meter's registers, over RTU, ASCII or TCP.
+
+use std::time::Duration;
+
+use super::{ExceptionCode, Extent, Transport, Width};
+use crate::line::{Fault, Framing, Line};
+use crate::meters::{OptionError, Options, Protocol};
+use crate::wire::modbus::{Answer, Query, Response, bytes_of, exception_text};
+
+/// From a request's end to its answer, in a usual meter behind a usual USB adapter.
+const TURNAROUND: Duration = Duration::from_millis(20);
+/// Before a busy meter is asked again.
+const BUSY_PAUSE: Duration = Duration::from_millis(100);
+const READ_REQUEST_PDU: usize = 5;
+const READ_ANSWER_PDU_HEAD: usize = 2;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Client {
+    pub transport: Transport,
+    /// The meter's address.
+    pub unit: u8,
+}
+
+impl Client {
+    /// With the inventory's `address`. `protocol` is one of the three Modbus ones.
+    pub fn from_options(protocol: &Protocol, options: &Options) -> Result<Self, OptionError> {
+        Ok(Self::new(protocol, options.address(protocol.addresses.clone())?))
+    }
+
+    /// `address` is one of `protocol.addresses`.
+    pub fn new(protocol: &Protocol, address: u16) -> Self {
+        let transport = match protocol.name {
+            name if name == Protocol::MODBUS_ASCII.name => Transport::Ascii,
+            name if name == Protocol::MODBUS_TCP.name => Transport::Tcp,
+            _ => Transport::Rtu,
+        };
+        Self { transport, unit: address as u8 }
+    }
+
+    /// 16-bit registers, two bytes each as on the wire. An exception is [`Fault::Refused`].
+    pub async fn read(&self, line: &mut Line, block: Extent) -> Result<Vec<u8>, Fault> {
+        let answer = self.try_read(line, block, Width::Two).await?;
+        answer.map_err(|code| refusal(format_args!("reading {block}"), code))
+    }
+
+    /// The inner error is an exception about this request: "busy" and a gateway's are faults.
+    pub async fn try_read(
+        &self,
+        line: &mut Line,
+        block: Extent,
+        width: Width,
+    ) -> Result<Result<Vec<u8>, ExceptionCode>, Fault> {
+        let query = Query::read(self.unit, block.table, block.start, block.count, width);
+        Ok(self.ask(line, &query).await?.map(|response| match response {
+            Response::ReadHoldingRegisters(words) | Response::ReadInputRegisters(words) => {
+                bytes_of(&words)
+            }
+            _ => Vec::new(),
+        }))
+    }
+
+    /// Writes up to 123 holding registers: one by function 6 and several by function 16, and by
+    /// the other function where the meter lacks that one.
+    pub async fn write(&self, line: &mut Line, start: u16, words: &[u16]) -> Result<(), Fault> {
+        let at_once = vec![Query::write_many(self.unit, start, words)];
+        let singly = (start..=u16::MAX).zip(words);
+        let singly = singly.map(|(at, word)| Query::write_one(self.unit, at, *word)).collect();
+        let (usual, other) = if words.len() == 1 { (singly, at_once) } else { (at_once, singly) };
+        let outcome = match self.write_each(line, &usual).await {
+            Ok(Err(ExceptionCode::IllegalFunction)) => self.write_each(line, &other).await,
+            // Some firmware ignores function 16. Without retries, nothing may be sent twice.
+            Err(Fault::NoAnswer) if words.len() > 1 && line.retries() > 0 => {
+                self.write_each(line, &other).await
+            }
+            outcome => outcome,
+        };
+        let block = Extent::holding(start, words.len() as u16);
+        outcome?.map_err(|code| refusal(format_args!("writing {block}"), code))
+    }
+
+    /// The bus time of one read whose answer has this many bytes of data.
+    pub fn read_time(&self, framing: Framing, data_len: usize) -> Duration {
+        let request = self.transport.frame_len(READ_REQUEST_PDU);
+        let answer = self.transport.frame_len(READ_ANSWER_PDU_HEAD + data_len);
+        match self.transport {
+            Transport::Tcp => TURNAROUND + Duration::from_micros((request + answer) as u64),
+            _ => TURNAROUND + framing.time_of(request + answer) + framing.silence(),
+        }
+    }
+
+    async fn write_each(
+        &self,
+        line: &mut Line,
+        queries: &[Query],
+    ) -> Result<Result<(), ExceptionCode>, Fault> {
+        for query in queries {
+            let answer = match line.retries() {
+                0 => self.ask_once(line, query).await?,
+                _ => self.ask(line, query).await?,
+            };
+            if let Err(code) = answer {
+                return Ok(Err(code));
+            }
+        }
+        Ok(Ok(()))
+    }
+
+    async fn ask(&self, line: &mut Line, query: &Query) -> Result<Answer, Fault> {
+        use ExceptionCode::{Acknowledge, ServerDeviceBusy};
+        let mut attempts = line.attempts();
+        loop {
+            match self.ask_once(line, query).await {
+                Ok(Err(code @ (Acknowledge | ServerDeviceBusy))) => {
+                    if !line.tries_again(&mut attempts, &Fault::NoAnswer) {
+                        return Err(refusal("the request", code));
+                    }
+                    tokio::time::sleep(BUSY_PAUSE).await;
+                }
+                Err(fault) if line.tries_again(&mut attempts, &fault) => {}
+                outcome => return outcome,
+            }
+        }
+    }
+
+    async fn ask_once(&self, line: &mut Line, query: &Query) -> Result<Answer, Fault> {
+        use ExceptionCode::{GatewayPathUnavailable, GatewayTargetDevice};
+        let frame = query.frame(self.transport);
+        let answer = match self.transport {
+            Transport::Rtu => line.exchange_once(&frame, |bytes| query.probe_rtu(bytes)).await,
+            Transport::Ascii => line.exchange_once(&frame, |bytes| query.probe_ascii(bytes)).await,
+            Transport::Tcp => line.call_modbus_tcp_once(self.unit, query.request()).await,
+        }?;
+        match answer.as_ref().map(|response| query.mismatch(response)) {
+            Ok(Some(reason)) => Err(Fault::Garbled(reason.into())),
+            Err(GatewayPathUnavailable | GatewayTargetDevice) => Err(Fault::NoAnswer),
+            _ => Ok(answer),
+        }
+    }
+}
+
+/// The fault for an exception; `what` is the subject of "was refused".
+pub fn refusal(what: impl std::fmt::Display, code: ExceptionCode) -> Fault {
+    let (number, text) = (u8::from(code), exception_text(code));
+    Fault::Refused(format!("{what} was refused with Modbus exception {number}: {text}"))
+}
