@@ -1,0 +1,146 @@
+//! `[meter.NAME]`.
+
+use std::cell::LazyCell;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use rust_decimal::dec;
+use serde::Deserialize;
+use toml::de::ValueDeserializer;
+
+use super::bus::{Buses, TIMEOUTS};
+use super::section::MONTH;
+use super::{Meter, Models, Section, alarm, home_of};
+use crate::meters::{About, BUILT_IN, Declaration, Options, Protocol};
+use crate::model::{Limits, Risk, suggestion};
+
+/// Those of every model.
+pub const KEYS: &[&str] = &[
+    "bus",
+    "model",
+    "protocol",
+    "label",
+    "enabled",
+    "interval",
+    "diagnostics_interval",
+    "timeout",
+    "confirm_after",
+    "max_flow_m3h",
+    "backfill",
+    "allow_writes",
+    "alarm",
+];
+const INTERVALS: RangeInclusive<Duration> = Duration::from_millis(1)..=MONTH;
+
+/// A meter that has yet to join its bus, which settles its time-out.
+pub struct Entry {
+    pub meter: Meter,
+    pub bus: usize,
+    pub enabled: bool,
+    pub address: Option<String>,
+    pub own_timeout: Option<Duration>,
+}
+
+pub fn read(name: &str, table: &Section, buses: &Buses, models: &mut Models) -> Option<Entry> {
+    if name == "gateway" {
+        table.mistake("", "the name gateway is taken by the gateway's own topics: choose another");
+    }
+    table.require("bus", "\"rs485\"");
+    table.require("model", "\"tds100\"");
+    let bus = buses.index_for(table);
+    let label = table.text("label").filter(|label| !label.trim().is_empty());
+    let enabled = table.boolean("enabled").unwrap_or(true);
+    let interval = table.duration("interval", INTERVALS);
+    let diagnostics_interval = table.duration("diagnostics_interval", INTERVALS);
+    let own_timeout = table.duration("timeout", TIMEOUTS);
+    let confirm_after = table.duration("confirm_after", Duration::ZERO..=MONTH);
+    let max_flow_m3h = table.decimal("max_flow_m3h", dec!(0.000001)..=dec!(1_000_000_000));
+    let backfill = table.boolean("backfill").unwrap_or(true);
+
+    let Some(model) = models.for_meter(table) else {
+        let options = BUILT_IN.iter().flat_map(|model| model.about().options);
+        table.allow_only(&KEYS.iter().chain(options).copied().collect::<Vec<_>>(), home_of);
+        return None;
+    };
+    let about = model.about();
+    let known = [KEYS, about.options].concat();
+    table.allow_only(&known, |key| other_models_key(key, about).or_else(|| home_of(key)));
+    let protocol = protocol(table, about)?;
+    let options = options(table, about)?;
+    let driver = match model.driver(protocol, &options) {
+        Ok(driver) => driver,
+        Err(error) => return table.refuse(error.key, error.message),
+    };
+    let declaration = LazyCell::new(|| driver.declaration());
+    let alarms = table.has("alarm").then(|| alarm::read_all(&table.table("alarm"), &declaration));
+    let allow_writes = table.has("allow_writes").then(|| allow_writes(table, &declaration));
+    let meter = Meter {
+        name: name.into(),
+        label: label.unwrap_or(name).into(),
+        protocol,
+        options,
+        interval: interval.unwrap_or(about.interval),
+        diagnostics_interval: diagnostics_interval.unwrap_or(about.diagnostics_interval),
+        timeout: protocol.timeout,
+        limits: Limits {
+            confirm_after: confirm_after.unwrap_or(Duration::from_secs(30)),
+            max_flow_m3h,
+            alarms: alarms.unwrap_or_default(),
+        },
+        backfill,
+        allow_writes: allow_writes.unwrap_or_default(),
+        model,
+    };
+    Some(Entry { meter, bus: bus?, enabled, address: driver.address(), own_timeout })
+}
+
+fn other_models_key(key: &str, own: &About) -> Option<String> {
+    let owners = BUILT_IN.iter().map(|model| model.about()).filter(|a| a.options.contains(&key));
+    let owners: Vec<&str> = owners.map(|about| &*about.name).collect();
+    (!owners.is_empty())
+        .then(|| format!("it is for {}, not for {}; remove it", owners.join(", "), own.name))
+}
+
+fn protocol(table: &Section, about: &About) -> Option<&'static Protocol> {
+    if !table.has("protocol") {
+        return about.protocols.first();
+    }
+    let choices: Vec<_> = about.protocols.iter().map(|known| (known.name, known)).collect();
+    table.choice("protocol", &choices)
+}
+
+fn options(table: &Section, about: &About) -> Option<Options> {
+    let given = || about.options.iter().filter_map(|key| Some((*key, table.get(key)?)));
+    let mut options = toml::Table::with_capacity(given().count());
+    for (key, item) in given() {
+        let value = toml::Value::deserialize(ValueDeserializer::from(item.clone()));
+        options.insert(key.into(), value.ok().or_else(|| table.wrong(key, "a smaller number"))?);
+    }
+    Some(Options(options))
+}
+
+fn allow_writes(table: &Section, declaration: &Declaration) -> Vec<String> {
+    const KEY: &str = "allow_writes";
+    let names = table.value(KEY, "a list of command names, as in [\"set-clock\"]", |value| {
+        value.as_array()?.iter().map(|item| item.get_ref().as_str()).collect::<Option<Vec<_>>>()
+    });
+    let commands = declaration.commands;
+    let check = |name: &str| match commands.iter().find(|c| c.name.eq_ignore_ascii_case(name)) {
+        Some(command) if command.risk != Risk::Dangerous => Some(command.name.to_owned()),
+        Some(_) => table.refuse(
+            KEY,
+            format_args!(
+                "{name} is dangerous, and never available over MQTT: remove it from {KEY}, and \
+                 use `meterd send` with --yes"
+            ),
+        ),
+        None => {
+            let harmless = commands.iter().filter(|command| command.risk != Risk::Dangerous);
+            let remedy = suggestion(name, harmless.map(|command| command.name));
+            table.refuse(KEY, format_args!("this meter has no command \"{name:.64}\": {remedy}"))
+        }
+    };
+    let names = names.into_iter().flatten().take_while(|_| !table.document.report.is_full());
+    let allowed: indexmap::IndexSet<_> = names.map(str::trim).filter_map(check).collect();
+    allowed.into_iter().collect()
+}
