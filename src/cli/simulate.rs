@@ -1,11 +1,174 @@
-use super::Failure;
+use std::path::PathBuf;
+use std::time::Duration;
 
-/// Not written yet
-#[derive(clap::Args)]
-pub struct Simulate {}
+use clap::{Args, ValueEnum};
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::{Failure, output};
+use crate::meters::{BUILT_IN, Protocol};
+use crate::model::suggestion;
+use crate::sim::{self, FaultKind, FaultRule, Folder, Plan, Specimen, Station};
+
+/// Serve simulated meters on pseudo-terminals, and print an inventory for them
+#[derive(Args)]
+#[command(after_help = catalogue())]
+pub struct Simulate {
+    /// The meters to simulate [default: those of the demo]
+    #[arg(value_name = "METER")]
+    meters: Vec<String>,
+    /// Simulate a meter of every model and protocol
+    #[arg(long, conflicts_with = "meters")]
+    all: bool,
+    /// The folder for the ports' links, the inventory and the gateway's state [default: a
+    /// temporary one]
+    #[arg(long, value_name = "FOLDER")]
+    dir: Option<PathBuf>,
+    /// Serve each bus on a free TCP port of 127.0.0.1, as a serial device server would
+    #[arg(long)]
+    tcp: bool,
+    /// The broker that the inventory names
+    #[arg(long, value_name = "URL", default_value = "mqtt://127.0.0.1:1883")]
+    broker: String,
+    /// The meters' interval in the inventory
+    #[arg(long, value_name = "TIME", default_value = "2s", value_parser = interval)]
+    interval: Duration,
+    /// Inject a fault; may be repeated. WHEN is a share of the requests, such as 10%, or a
+    /// schedule, such as 30s/2m for the last 30 s of every 2 min
+    #[arg(long = "fault", value_name = "KIND[@METER][=WHEN]", value_delimiter = ',')]
+    faults: Vec<FaultRule>,
+    /// The same seed makes the same requests meet the same faults
+    #[arg(long, value_name = "NUMBER", default_value_t = 1)]
+    seed: u64,
+}
 
 impl Simulate {
     pub async fn perform(self) -> Result<(), Failure> {
-        Err(Failure::Failed("not written yet".into()))
+        let specimens = self.chosen_specimens()?;
+        self.faults.iter().try_for_each(|rule| check_rule(rule, &specimens))?;
+        let stop = stop_signal()?;
+        let folder = match &self.dir {
+            Some(path) => Folder::chosen(path),
+            None => Folder::temporary(&format!("meterd-simulate-{}", rustix::process::geteuid())),
+        };
+        let plan = Plan {
+            gateway: "simulated",
+            broker_url: self.broker,
+            http_listen: None,
+            interval: self.interval,
+            specimens,
+            timeout_of,
+            over_tcp: self.tcp,
+            faults: self.faults,
+            seed: self.seed,
+        };
+        let folder = folder.map_err(Failure::Failed)?;
+        let mut station = Station::start(&plan, folder).await.map_err(Failure::Failed)?;
+        let outcome = async {
+            output::result(station.inventory())?;
+            output::note(how_to_use(&station, &plan));
+            tokio::select! {
+                () = stop => Ok(()),
+                reason = station.failure() => Err(Failure::Failed(reason)),
+            }
+        };
+        let outcome = outcome.await;
+        station.stop().await;
+        outcome
     }
+
+    fn chosen_specimens(&self) -> Result<Vec<Specimen>, Failure> {
+        let mut specimens = sim::specimens();
+        self.meters.iter().try_for_each(|name| check_name(name, &specimens))?;
+        specimens.retain(|specimen| match self.meters.is_empty() {
+            true => self.all || specimen.in_demo,
+            false => self.meters.iter().any(|name| name == specimen.name),
+        });
+        Ok(specimens)
+    }
+}
+
+fn interval(text: &str) -> Result<Duration, &'static str> {
+    let interval = humantime::parse_duration(text).ok();
+    interval.filter(|time| time.as_millis() > 0).ok_or("give a time from 1ms on, such as 2s")
+}
+
+fn check_name(name: &str, specimens: &[Specimen]) -> Result<(), Failure> {
+    if specimens.iter().any(|specimen| specimen.name == name) {
+        return Ok(());
+    }
+    let remedy = suggestion(name, specimens.iter().map(|specimen| specimen.name));
+    Err(Failure::Usage(format!("no meter \"{name}\" is simulated: {remedy}")))
+}
+
+/// A fault that can never strike would pass for one that the gateway copes with.
+fn check_rule(rule: &FaultRule, specimens: &[Specimen]) -> Result<(), Failure> {
+    rule.meter.iter().try_for_each(|name| check_name(name, specimens))?;
+    let can_strike = |specimen: &&Specimen| rule.kind.can_strike(specimen.protocol);
+    if specimens.iter().any(|specimen| rule.applies_to(specimen.name, specimen.protocol)) {
+        return Ok(());
+    }
+    let others: Vec<_> = sim::specimens().iter().filter(can_strike).map(|s| s.name).collect();
+    Err(Failure::Usage(format!(
+        "the fault {} does not exist in the chosen meters' protocols: try it on {}",
+        rule.kind,
+        others.join(", ")
+    )))
+}
+
+fn how_to_use(station: &Station, plan: &Plan) -> String {
+    let path = station.inventory_path();
+    let path = path.to_string_lossy();
+    let is_plain = path.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
+    let path = if is_plain { path.into() } else { format!("'{}'", path.replace('\'', r"'\''")) };
+    let meter = plan.specimens.first().map_or("METER", |specimen| specimen.name);
+    format!(
+        "The meters are running until Ctrl-C. In another terminal, try:\n  \
+         meterd read -c {path} {meter}\n  meterd run -c {path}"
+    )
+}
+
+/// The meters and faults to choose from, for `--help`.
+fn catalogue() -> String {
+    let meter = |specimen: &Specimen| {
+        let note = if specimen.in_demo { "in the demo" } else { "" };
+        ["", specimen.name, specimen.model, specimen.protocol, note].map(String::from)
+    };
+    let fault = |kind: &FaultKind| {
+        let help = kind.to_possible_value().and_then(|value| value.get_help().cloned());
+        let help = help.unwrap_or_default().to_string();
+        [String::new(), kind.to_string(), kind.usual_time().into(), help]
+    };
+    let meters: Vec<_> = sim::specimens().iter().map(meter).collect();
+    let faults: Vec<_> = FaultKind::value_variants().iter().map(fault).collect();
+    format!(
+        "Meters:\n{}\n\nFaults, each with its default WHEN:\n{}",
+        output::table(&meters),
+        output::table(&faults)
+    )
+}
+
+/// The time-out that the gateway has for a specimen's protocol.
+pub(super) fn timeout_of(specimen: &Specimen) -> Duration {
+    let models = BUILT_IN.iter().map(|model| model.about());
+    let mut protocols =
+        models.filter(|about| about.name == specimen.model).flat_map(|a| a.protocols);
+    let protocol = protocols.find(|protocol| protocol.name == specimen.protocol);
+    protocol.map_or(Protocol::MODBUS_RTU.timeout, |protocol| protocol.timeout)
+}
+
+/// Ctrl-C, SIGTERM or a closed terminal. They are caught from this call on.
+pub(super) fn stop_signal() -> Result<impl Future<Output = ()>, Failure> {
+    let catch = |kind| {
+        signal(kind).map_err(|error| Failure::Failed(format!("cannot catch signals: {error}")))
+    };
+    let mut interrupt = catch(SignalKind::interrupt())?;
+    let mut terminate = catch(SignalKind::terminate())?;
+    let mut hang_up = catch(SignalKind::hangup())?;
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+            _ = hang_up.recv() => {}
+        }
+    })
 }

@@ -1,0 +1,149 @@
+//! A simulated station: specimens on their ports, and the inventory that reads them.
+
+use std::io;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use indexmap::IndexMap;
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+use tracing::Instrument;
+
+use super::bus::{Bus, Member};
+use super::faults::FaultRule;
+use super::pty::Pty;
+use super::serve::LiveBus;
+use super::{Folder, Specimen};
+
+pub struct Plan {
+    pub gateway: &'static str,
+    pub broker_url: String,
+    pub http_listen: Option<SocketAddr>,
+    pub interval: Duration,
+    pub specimens: Vec<Specimen>,
+    /// How long the gateway waits for this specimen's answers.
+    pub timeout_of: fn(&Specimen) -> Duration,
+    /// Serial buses too are served on TCP ports, as by a device server.
+    pub over_tcp: bool,
+    pub faults: Vec<FaultRule>,
+    pub seed: u64,
+}
+
+pub struct Station {
+    servers: JoinSet<String>,
+    inventory: String,
+    folder: Folder,
+}
+
+impl Station {
+    /// Every port is ready when the inventory appears.
+    pub async fn start(plan: &Plan, folder: Folder) -> Result<Self, String> {
+        let mut station = Self { servers: JoinSet::new(), inventory: String::new(), folder };
+        match station.set_up(plan).await {
+            Ok(()) => Ok(station),
+            Err(message) => {
+                station.stop().await;
+                Err(message)
+            }
+        }
+    }
+
+    pub fn inventory(&self) -> &str {
+        &self.inventory
+    }
+
+    pub fn inventory_path(&self) -> PathBuf {
+        self.folder.inventory_path()
+    }
+
+    /// Returns if a port fails, with the reason. Safe to cancel.
+    pub async fn failure(&mut self) -> String {
+        match self.servers.join_next().await {
+            Some(reason) => reason.unwrap_or_else(|error| error.to_string()),
+            None => std::future::pending().await,
+        }
+    }
+
+    /// Closes the ports and tidies the folder.
+    pub async fn stop(mut self) {
+        self.servers.shutdown().await;
+    }
+
+    async fn set_up(&mut self, plan: &Plan) -> Result<(), String> {
+        let mut buses = IndexMap::<_, Vec<_>>::new();
+        for specimen in &plan.specimens {
+            buses.entry(specimen.bus).or_default().push(specimen);
+        }
+        let mut tables = self.gateway_tables(plan);
+        let mut seeds = fastrand::Rng::with_seed(plan.seed);
+        for (name, specimens) in buses {
+            let members = specimens.iter().map(|s| Member::new(s, (plan.timeout_of)(s))).collect();
+            let bus = LiveBus::new(Bus::new(members, &plan.faults, seeds.u64(..)));
+            let over_tcp = plan.over_tcp || specimens.iter().any(|s| s.protocol == "modbus-tcp");
+            let port = self.serve(name, bus, over_tcp).await.map_err(|error| {
+                format!(
+                    "cannot make a port for the bus {name} ({error}): choose an empty folder \
+                     with --dir, or do without pseudo-terminals with --tcp"
+                )
+            })?;
+            tables += &format!("\n[bus.{name}]\nport = {}\n", quoted(&port));
+            tables.extend(specimens.iter().map(|specimen| meter_table(specimen, plan.interval)));
+        }
+        self.inventory = self.folder.write_inventory(&tables)?;
+        Ok(())
+    }
+
+    /// Returns the inventory's `port`.
+    async fn serve(
+        &mut self,
+        name: &'static str,
+        bus: LiveBus,
+        over_tcp: bool,
+    ) -> io::Result<String> {
+        let span = tracing::info_span!("bus", message = %name);
+        let failed = move |error| format!("the port of the simulated bus {name} failed: {error}");
+        if over_tcp {
+            let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
+            let port = format!("tcp://{}", listener.local_addr()?);
+            self.servers
+                .spawn(async move { failed(bus.serve_tcp(listener).await) }.instrument(span));
+            return Ok(port);
+        }
+        let link = self.folder.join(name);
+        let (pty, port) = (Pty::open(&link)?, link.display().to_string());
+        self.servers.spawn(async move { failed(bus.serve_pty(pty, link).await) }.instrument(span));
+        Ok(port)
+    }
+
+    fn gateway_tables(&self, plan: &Plan) -> String {
+        let [name, state_dir, url] =
+            [plan.gateway, &self.folder.join("state").to_string_lossy(), &plan.broker_url]
+                .map(quoted);
+        let http = plan.http_listen.map(|address| format!("\n[http]\nlisten = \"{address}\"\n"));
+        format!(
+            "\n[gateway]\nname = {name}\nstate_dir = {state_dir}\ntimezone = \"UTC\"\n\
+             \n[mqtt]\nurl = {url}\n{}",
+            http.unwrap_or_default()
+        )
+    }
+}
+
+fn meter_table(specimen: &Specimen, interval: Duration) -> String {
+    let Specimen { name, bus, model, protocol, label, options, .. } = specimen;
+    let interval = humantime::format_duration(interval).to_string();
+    let entries = [
+        ("bus", *bus),
+        ("model", model),
+        ("protocol", protocol),
+        ("label", label),
+        ("interval", &interval),
+    ];
+    let entries = entries.map(|(key, value)| format!("{key} = {}\n", quoted(value))).concat();
+    let options: String = options.trim().lines().map(|line| format!("{}\n", line.trim())).collect();
+    format!("\n[meter.{name}]\n{entries}{options}")
+}
+
+fn quoted(text: &str) -> String {
+    toml::Value::from(text).to_string()
+}
