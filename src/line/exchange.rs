@@ -15,6 +15,10 @@ const PIECE_GAP: Duration = Duration::from_millis(100);
 const LONGEST_FRAME: usize = 1024;
 /// Reading more than this in one wait means that the bytes will not stop.
 const MOST_BYTES: usize = 4 * LONGEST_FRAME;
+/// More than this waiting before a request is a flood, not what was left of other exchanges.
+const MOST_STALE_BYTES: usize = 64 * LONGEST_FRAME;
+/// A line may give this many bytes as a meter's transmitter switches off.
+const MOST_STRAY_BYTES: usize = 4;
 /// An answer that has begun must end within this, on top of twice its time on the wire.
 const LONGEST_DELIVERY: Duration = Duration::from_secs(10);
 /// Dozing pays from this many missing bytes on.
@@ -49,12 +53,13 @@ impl Line {
     /// For a driver whose one request is a conversation: it repeats that for as long as
     /// [`Self::tries_again`] says.
     pub fn attempts(&self) -> Attempts {
-        Attempts { retries: self.retries, may_reopen: self.retries > 0 || self.is_open() }
+        Attempts { retries: self.retries, may_reopen: self.retries > 0 }
     }
 
     pub fn tries_again(&mut self, attempts: &mut Attempts, fault: &Fault) -> bool {
         if let Fault::PortLost(_) = fault {
-            // Device servers drop idle connections; that must not cost a reading.
+            // A dropped connection must not cost a reading. But the meter may have heard the
+            // request, so without retries it is not sent again.
             return std::mem::take(&mut attempts.may_reopen);
         }
         let again = fault.is_worth_retrying() && attempts.retries > 0;
@@ -65,8 +70,15 @@ impl Line {
 
     /// Waits for silence, discards what came before, and writes `frame`.
     pub async fn send(&mut self, frame: &[u8]) -> Result<(), Fault> {
-        self.open().await?;
-        self.settle().await?;
+        // Device servers drop idle connections. Nothing is sent yet, so that costs nothing.
+        match self.settle().await {
+            Ok(()) if self.is_open() => {}
+            Ok(()) | Err(Fault::PortLost(_)) => {
+                self.open().await?;
+                self.settle().await?;
+            }
+            Err(fault) => return Err(fault),
+        }
         self.trace.sent(frame);
         self.scanner.expect_echo(frame);
         let written = match &mut self.port {
@@ -86,23 +98,37 @@ impl Line {
         }
         let framing = self.settings.framing;
         let mut silence = framing.silence() + self.settings.pause;
-        let not_before = self.late_until.take().unwrap_or(self.busy_until);
+        let not_before = self.late_until.unwrap_or(self.busy_until);
         let give_up = Instant::now().max(not_before) + silence + framing.time_of(LONGEST_FRAME);
         let mut bytes = 0;
         loop {
             let count = self.read_until(Some(not_before.max(self.busy_until + silence))).await?;
             bytes += count;
-            if count == 0 || bytes > MOST_BYTES || Instant::now() > give_up {
+            if count == 0 || Instant::now() > give_up {
                 break;
             }
+            if self.settings.speaks_unasked {
+                if bytes > MOST_BYTES {
+                    break;
+                }
+                continue;
+            }
+            if bytes > MOST_STALE_BYTES {
+                // An old answer may wait behind these; only closing is sure to be rid of it.
+                self.close();
+                let fault = Fault::Garbled("the bytes never stop".into());
+                self.trace.remark(&fault);
+                return Err(fault);
+            }
             // More than a stray byte or two is a frame, which may come in pieces.
-            if bytes > LEAST_WORTH_DOZING && !self.settings.speaks_unasked {
+            if bytes > MOST_STRAY_BYTES {
                 silence = silence.max(PIECE_GAP);
             }
         }
         if !self.settings.speaks_unasked {
             self.scanner.discard(&self.trace);
         }
+        self.late_until = None;
         Ok(())
     }
 
@@ -117,6 +143,8 @@ impl Line {
         let first_byte_by = self.busy_until.max(Instant::now()) + timeout;
         let last_byte_by = first_byte_by + LONGEST_DELIVERY + 2 * framing.time_of(LONGEST_FRAME);
         let longest_gap = self.timeout.max(PIECE_GAP + framing.time_of(4));
+        // Set now, so that it also holds if the port is lost or the wait is cancelled.
+        self.late_until = (!self.settings.speaks_unasked).then_some(first_byte_by + timeout);
         // Only what begins before this position in the input has come in time.
         let mut in_time_up_to = self.scanner.positions().1;
         let (mut bytes, mut ended) = (0, false);
@@ -124,7 +152,7 @@ impl Line {
             let scan = self.scanner.scan(&probe, ended, &self.trace);
             let deadline = match scan {
                 Scan::Found(answer) => {
-                    self.last_frame = Instant::now();
+                    (self.last_frame, self.late_until) = (Instant::now(), None);
                     return Ok(answer);
                 }
                 _ if bytes > MOST_BYTES || Instant::now() > last_byte_by => break,
@@ -150,11 +178,10 @@ impl Line {
                 break;
             }
         }
+        let fault = self.scanner.take_fault(&self.trace);
         if !self.settings.speaks_unasked {
             self.scanner.discard(&self.trace);
-            self.late_until = Some(first_byte_by + timeout);
         }
-        let fault = self.scanner.take_fault(&self.trace);
         self.trace.remark(&fault);
         Err(fault)
     }
@@ -199,5 +226,5 @@ impl Line {
 /// What is left of one request's retries.
 pub struct Attempts {
     retries: u8,
-    may_reopen: bool,
+    pub(super) may_reopen: bool,
 }

@@ -7,10 +7,11 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use async_trait::async_trait;
+use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep_until};
 
-use super::port::{Opener, Port, within};
+use super::port::{Opener, Port, Stream, end_is_error, within};
 use super::{Fault, Format, Framing, Line, LineSettings, PortAddress, Trace};
 
 /// Bytes to deliver, each piece this long after the one before.
@@ -134,6 +135,29 @@ impl Opener for FarEnd {
             Ok(Box::new(self.clone()))
         } else {
             Err(Fault::PortLost("/dev/test does not exist".into()))
+        }
+    }
+
+    async fn connect(&mut self) -> Result<Box<dyn Stream>, Fault> {
+        let port = self.open().await?;
+        // What was under way belongs to the connection before.
+        self.state.lock().unwrap().under_way.clear();
+        let (near, far) = tokio::io::duplex(4096);
+        tokio::spawn(relay(far, port));
+        Ok(Box::new(near))
+    }
+}
+
+/// Until either side closes.
+async fn relay(mut stream: DuplexStream, mut port: Box<dyn Port>) -> io::Result<()> {
+    let (mut request, mut answer) = ([0; 512], [0; 512]);
+    loop {
+        tokio::select! {
+            biased;
+            count = stream.read(&mut request) => {
+                port.write(&request[..end_is_error(count?)?]).await?;
+            }
+            count = port.read(&mut answer, None) => stream.write_all(&answer[..count?]).await?,
         }
     }
 }

@@ -145,7 +145,7 @@ impl Line {
             return Ok(());
         }
         if self.settings.modbus_tcp {
-            self.modbus_tcp = Some(modbus_tcp::Session::connect(&self.settings.port).await?);
+            self.modbus_tcp = Some(modbus_tcp::Session::over(self.opener.connect().await?));
         } else {
             self.port = Some(self.opener.open().await?);
         }

@@ -6,13 +6,13 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, ready};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout};
 use tokio_modbus::client::{self, Client};
 use tokio_modbus::slave::{Slave, SlaveContext};
 use tokio_modbus::{ExceptionCode, Request, Response};
 
-use super::{Fault, Line, PortAddress, Trace, tcp};
+use super::port::Stream;
+use super::{Fault, Line, Trace};
 
 /// Header, and the longest PDU. The client would buffer whatever length a header claims.
 const LONGEST_ANSWER: usize = 7 + 253;
@@ -34,13 +34,10 @@ fn lock(call: &Mutex<Call>) -> MutexGuard<'_, Call> {
 }
 
 impl Session {
-    pub(super) async fn connect(port: &PortAddress) -> Result<Self, Fault> {
-        let PortAddress::Tcp(address) = port else {
-            return Err(Fault::PortLost(format!("modbus-tcp needs a tcp:// port, not {port}")));
-        };
+    pub(super) fn over(stream: Box<dyn Stream>) -> Self {
         let call = Arc::<Mutex<Call>>::default();
-        let stream = TappedStream { stream: tcp::connect(address).await?, call: call.clone() };
-        Ok(Self { client: client::tcp::attach(stream), call })
+        let stream = TappedStream { stream, call: call.clone() };
+        Self { client: client::tcp::attach(stream), call }
     }
 }
 
@@ -52,6 +49,12 @@ impl Line {
         request: &Request<'static>,
     ) -> Result<Result<Response, ExceptionCode>, Fault> {
         let mut attempts = self.attempts();
+        // Servers drop idle connections, which shows only now. A read does no harm twice.
+        attempts.may_reopen |= self.is_open()
+            && matches!(
+                request,
+                Request::ReadHoldingRegisters(..) | Request::ReadInputRegisters(..)
+            );
         loop {
             match self.call_modbus_tcp_once(unit, request).await {
                 Err(fault) if self.tries_again(&mut attempts, &fault) => {}
@@ -66,7 +69,9 @@ impl Line {
         unit: u8,
         request: &Request<'static>,
     ) -> Result<Result<Response, ExceptionCode>, Fault> {
-        tokio::time::sleep_until(self.busy_until + self.settings.pause).await;
+        if !self.settings.pause.is_zero() {
+            tokio::time::sleep_until(self.busy_until + self.settings.pause).await;
+        }
         self.open().await?;
         // The session is put back only after a sound answer. Any other end drops the connection,
         // so that a late answer can never meet a later request.
@@ -103,13 +108,13 @@ impl Line {
 
 /// Shows the client's bytes to the trace, and bounds what it reads.
 struct TappedStream {
-    stream: TcpStream,
+    stream: Box<dyn Stream>,
     call: Arc<Mutex<Call>>,
 }
 
 impl std::fmt::Debug for TappedStream {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        self.stream.fmt(f)
+        f.write_str("TappedStream")
     }
 }
 

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::{fmt, io};
 
 use async_trait::async_trait;
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::Instant;
 
 use super::{Fault, Framing, serial::SerialPort, tcp};
@@ -54,9 +55,16 @@ pub(super) trait Port: Send {
     fn drop_unsent(&mut self) {}
 }
 
+pub(super) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
+
 #[async_trait]
 pub(super) trait Opener: Send {
     async fn open(&mut self) -> Result<Box<dyn Port>, Fault>;
+
+    /// For Modbus TCP.
+    async fn connect(&mut self) -> Result<Box<dyn Stream>, Fault>;
 }
 
 #[async_trait]
@@ -66,6 +74,13 @@ impl Opener for (PortAddress, Framing) {
             PortAddress::Serial(path) => Box::new(SerialPort::open(path, self.1)?),
             PortAddress::Tcp(address) => Box::new(tcp::connect(address).await?),
         })
+    }
+
+    async fn connect(&mut self) -> Result<Box<dyn Stream>, Fault> {
+        match &self.0 {
+            PortAddress::Tcp(address) => Ok(Box::new(tcp::connect(address).await?)),
+            port => Err(Fault::PortLost(format!("modbus-tcp needs a tcp:// port, not {port}"))),
+        }
     }
 }
 

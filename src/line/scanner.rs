@@ -67,9 +67,11 @@ impl Scanner {
 
     /// Forgets all that came before a new request.
     pub(super) fn discard(&mut self, trace: &Trace) {
-        trace.skipped("discarded", &self.input);
+        self.show_noise(trace);
+        trace.skipped("discarded", &self.input[..self.input.len().min(MOST_NOISE_SHOWN)]);
         self.advance(self.input.len());
         self.sent.clear();
+        self.damage = None;
     }
 
     /// Consumes input up to the end of the first answer, or up to what may become one.
