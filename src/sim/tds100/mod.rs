@@ -1,5 +1,10 @@
-//! Not written yet.
+//! One simulated TDS-100, behind each of its protocols.
 
-pub fn specimens() -> Vec<super::Specimen> {
-    Vec::new()
+mod mbus;
+pub mod meter;
+
+use super::Specimen;
+
+pub fn specimens() -> Vec<Specimen> {
+    mbus::specimens()
 }

@@ -1,0 +1,83 @@
+//! The error bits of REG 72: their alarms, and what they say about the values beside them.
+//! The other protocols' status codes are translated into these bits.
+
+use super::keys;
+use crate::model::{Alarm, AlarmFlag, Key, Unit, Value, alarms};
+
+pub const NO_SIGNAL: u16 = 1 << 0;
+pub const WEAK_SIGNAL: u16 = 1 << 1;
+pub const POOR_SIGNAL: u16 = 1 << 2;
+pub const EMPTY_PIPE: u16 = 1 << 3;
+pub const HARDWARE: u16 = 1 << 4;
+/// No alarm: a healthy meter does this.
+pub const ADJUSTING_GAIN: u16 = 1 << 5;
+pub const FREQUENCY_OUTPUT: u16 = 1 << 6;
+pub const CURRENT_OUTPUT: u16 = 1 << 7;
+pub const MEMORY: u16 = 1 << 8;
+/// Arbitrary on a meter that measures no heat.
+pub const TEMPERATURE_CIRCUIT: u16 = 1 << 12;
+const ANALOGUE_INPUT: u16 = 1 << 15;
+
+const ALARMS: [(u16, Alarm); 14] = [
+    (NO_SIGNAL, alarms::NO_SIGNAL),
+    (WEAK_SIGNAL, alarms::WEAK_SIGNAL),
+    (POOR_SIGNAL, alarms::POOR_SIGNAL),
+    (EMPTY_PIPE, alarms::EMPTY_PIPE),
+    (HARDWARE, alarms::HARDWARE_FAULT),
+    (
+        FREQUENCY_OUTPUT,
+        Alarm::new("frequency_output_overrange", "The frequency output is beyond its range"),
+    ),
+    (
+        CURRENT_OUTPUT,
+        Alarm::new("current_output_overrange", "The current output is beyond its range"),
+    ),
+    (MEMORY, alarms::MEMORY_FAULT),
+    (1 << 9, Alarm::new("clock_fault", "The processor's or the clock's frequency is wrong")),
+    (1 << 10, Alarm::new("parameter_fault", "The stored settings fail their checksum")),
+    (1 << 11, Alarm::new("firmware_fault", "The program memory fails its checksum")),
+    (
+        TEMPERATURE_CIRCUIT,
+        Alarm::new("temperature_fault", "The temperature circuit may have failed"),
+    ),
+    (1 << 14, Alarm::new("timer_overflow", "An internal timer has overflowed")),
+    (ANALOGUE_INPUT, Alarm::new("analogue_input_fault", "The analogue input circuit has failed")),
+];
+
+/// Without a signal the meter reports 0 for these, which is no measurement.
+const FROM_THE_SIGNAL: &[Key] = &[keys::FLOW, keys::VELOCITY, keys::SOUND_SPEED, keys::HEAT_POWER];
+
+/// The alarms of the bits in `known`, each active if it is in `errors`.
+pub fn flags(errors: u16, known: u16) -> Vec<AlarmFlag> {
+    let alarms = ALARMS.into_iter().filter(|(bit, _)| known & bit != 0);
+    alarms.map(|(bit, alarm)| alarm.is(errors & bit != 0)).collect()
+}
+
+pub fn declared(known: u16) -> Vec<Alarm> {
+    flags(0, known).into_iter().map(|flag| flag.alarm).collect()
+}
+
+/// Marks the values that `errors` makes invalid or uncertain.
+pub fn qualify(values: &mut [Value], errors: u16) {
+    if errors == 0 {
+        return;
+    }
+    for value in values {
+        let key = &value.key;
+        let mut doubts = 0;
+        if FROM_THE_SIGNAL.contains(key) {
+            doubts |= NO_SIGNAL | WEAK_SIGNAL | POOR_SIGNAL | EMPTY_PIPE | ADJUSTING_GAIN;
+        }
+        if matches!(key.unit, Unit::Celsius | Unit::Kelvin | Unit::Kilowatt) {
+            doubts |= TEMPERATURE_CIRCUIT;
+        }
+        if key.name.starts_with("ai") {
+            doubts |= ANALOGUE_INPUT;
+        }
+        match errors & doubts {
+            0 => {}
+            found if found & NO_SIGNAL != 0 => value.invalidate(),
+            _ => value.doubt(),
+        }
+    }
+}
