@@ -1,0 +1,162 @@
+//! The link layer: frames, requests, and probes for their answers.
+
+use super::{Address, SecondaryAddress};
+use crate::wire::{Probe, byte_sum};
+
+pub const ACK: u8 = 0xE5;
+pub(super) const SHORT_START: u8 = 0x10;
+pub(super) const LONG_START: u8 = 0x68;
+pub(super) const STOP: u8 = 0x16;
+/// Control, address and control information, which every long frame has.
+const LEAST_LENGTH: u8 = 3;
+
+/// The control field.
+pub mod control {
+    pub const SND_NKE: u8 = 0x40;
+    pub const SND_UD: u8 = 0x53;
+    pub const REQ_UD1: u8 = 0x5A;
+    pub const REQ_UD2: u8 = 0x5B;
+    pub const RSP_UD: u8 = 0x08;
+    /// The frame count bit: changed, it asks for the next telegram; unchanged, for the same again.
+    pub const FCB: u8 = 0x20;
+    /// A meter may set these in an answer: it has an alarm, or can take no more data.
+    pub const METER_FLAGS: u8 = 0x30;
+}
+
+/// The control information field, which says what a long frame carries.
+pub mod ci {
+    pub const APPLICATION_RESET: u8 = 0x50;
+    pub const RECORDS_TO_METER: u8 = 0x51;
+    pub const SELECT: u8 = 0x52;
+    pub const APPLICATION_ERROR: u8 = 0x70;
+    pub const LONG_HEADER: u8 = 0x72;
+    pub const NO_HEADER: u8 = 0x78;
+    pub const SHORT_HEADER: u8 = 0x7A;
+    /// For 300 baud. Each of the next seven codes doubles the rate.
+    pub const FIRST_BAUD_RATE: u8 = 0xB8;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Frame<'a> {
+    Ack,
+    Short { control: u8, address: u8 },
+    Long { control: u8, address: u8, ci: u8, data: &'a [u8] },
+}
+
+impl Frame<'_> {
+    /// A long frame has room for 252 bytes of data.
+    pub fn encode(&self) -> Vec<u8> {
+        let (start, body) = match *self {
+            Self::Ack => return vec![ACK],
+            Self::Short { control, address } => (vec![SHORT_START], vec![control, address]),
+            Self::Long { control, address, ci, data } => {
+                let body = [&[control, address, ci], data].concat();
+                debug_assert!(body.len() <= usize::from(u8::MAX));
+                (vec![LONG_START, body.len() as u8, body.len() as u8, LONG_START], body)
+            }
+        };
+        [&start[..], &body, &[byte_sum(&body), STOP]].concat()
+    }
+}
+
+/// SND_NKE: the meter starts again at its first telegram. To [`Address::SELECTED`], it also ends
+/// the selection.
+pub fn reset(address: u8) -> Vec<u8> {
+    Frame::Short { control: control::SND_NKE, address }.encode()
+}
+
+/// REQ_UD2. After a reset or a selection, the first request has the frame count bit set.
+pub fn request_data(address: u8, frame_count_bit: bool) -> Vec<u8> {
+    let control = control::REQ_UD2 | if frame_count_bit { control::FCB } else { 0 };
+    Frame::Short { control, address }.encode()
+}
+
+/// SND_UD, as the first request after a reset or a selection.
+pub fn send_data(address: u8, ci: u8, data: &[u8]) -> Vec<u8> {
+    Frame::Long { control: control::SND_UD | control::FCB, address, ci, data }.encode()
+}
+
+pub fn select(meter: &SecondaryAddress) -> Vec<u8> {
+    let (control, address) = (control::SND_UD, Address::SELECTED);
+    Frame::Long { control, address, ci: ci::SELECT, data: &meter.0 }.encode()
+}
+
+/// Any sound frame, in either direction.
+pub fn probe_frame(bytes: &[u8]) -> Probe<Frame<'_>> {
+    let (start_len, body_len) = match *bytes {
+        [ACK, ..] => return Probe::Whole { answer: Frame::Ack, len: 1 },
+        [SHORT_START, ..] => (1, 2),
+        [LONG_START] => (4, LEAST_LENGTH),
+        [LONG_START, length @ LEAST_LENGTH..=u8::MAX, ref rest @ ..]
+            if rest.iter().zip([length, LONG_START]).all(|(found, wanted)| *found == wanted) =>
+        {
+            (4, length)
+        }
+        _ => return Probe::Noise,
+    };
+    let len = start_len + usize::from(body_len) + 2;
+    match bytes.get(start_len..len) {
+        None => Probe::Partial { missing: len - bytes.len() },
+        Some([body @ .., checksum, STOP]) if *checksum == byte_sum(body) => match *body {
+            [control, address] => Probe::Whole { answer: Frame::Short { control, address }, len },
+            [control, address, ci, ref data @ ..] => {
+                Probe::Whole { answer: Frame::Long { control, address, ci, data }, len }
+            }
+            _ => Probe::Noise,
+        },
+        Some([.., STOP]) => Probe::Damaged("wrong checksum"),
+        Some(_) => Probe::Damaged("the frame does not end where its length says"),
+    }
+}
+
+/// The frame that `accept` takes; other sound frames are foreign.
+fn probe_for<T>(bytes: &[u8], accept: impl Fn(Frame<'_>) -> Option<T>) -> Probe<T> {
+    // Meters send no short frames, so a stray 10 must not make us wait for the rest of one.
+    if bytes.first() == Some(&SHORT_START) {
+        return Probe::Noise;
+    }
+    match probe_frame(bytes) {
+        Probe::Whole { answer, len } => {
+            accept(answer).map_or(Probe::Foreign { len }, |answer| Probe::Whole { answer, len })
+        }
+        Probe::Partial { missing } => Probe::Partial { missing },
+        Probe::Foreign { len } => Probe::Foreign { len },
+        Probe::Damaged(reason) => Probe::Damaged(reason),
+        Probe::Noise => Probe::Noise,
+    }
+}
+
+pub fn probe_ack(bytes: &[u8]) -> Probe<()> {
+    probe_for(bytes, |frame| (frame == Frame::Ack).then_some(()))
+}
+
+/// What a meter's RSP_UD carries.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Answer {
+    pub ci: u8,
+    pub data: Vec<u8>,
+}
+
+impl Answer {
+    pub fn of(frame: Frame<'_>) -> Option<Self> {
+        let Frame::Long { control, ci, data, .. } = frame else { return None };
+        (control & !control::METER_FLAGS == control::RSP_UD).then(|| Self { ci, data: data.into() })
+    }
+
+    fn sender(&self) -> Option<SecondaryAddress> {
+        let header = self.data.first_chunk().filter(|_| self.ci == ci::LONG_HEADER);
+        header.copied().map(SecondaryAddress)
+    }
+}
+
+/// The answer of `meter` to [`request_data`].
+pub fn probe_answer(bytes: &[u8], meter: &Address) -> Probe<Answer> {
+    probe_for(bytes, |frame| {
+        let Frame::Long { address, .. } = frame else { return None };
+        Answer::of(frame).filter(|answer| match meter {
+            Address::Primary(wanted) => address == *wanted,
+            // A selected meter puts its primary address, which we do not know, in the frame.
+            Address::Secondary(wanted) => answer.sender().is_none_or(|from| wanted.selects(&from)),
+        })
+    })
+}

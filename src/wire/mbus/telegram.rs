@@ -1,0 +1,132 @@
+//! A meter's answer: its header and its records.
+//!
+//! The header is read here, since the parser refuses identification numbers that are not decimal.
+
+use super::record::split;
+use super::{Answer, Part, Record, SecondaryAddress, ci};
+
+const AES_BLOCK: usize = 16;
+/// What AES plain text begins with. Converters from radio decrypt, yet keep the signature.
+const DECRYPTED: [u8; 2] = [0x2F, 0x2F];
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Telegram {
+    /// Only the long header, which nearly all wired meters send, has it.
+    pub meter: Option<SecondaryAddress>,
+    pub status: Option<Status>,
+    pub parts: Vec<Part>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Status(pub u8);
+
+impl Status {
+    pub fn is_busy(self) -> bool {
+        self.0 & 3 == 1
+    }
+
+    pub fn has_application_error(self) -> bool {
+        self.0 & 3 == 2
+    }
+
+    pub fn has_abnormal_condition(self) -> bool {
+        self.0 & 3 == 3
+    }
+
+    pub fn has_low_power(self) -> bool {
+        self.bit(2)
+    }
+
+    pub fn has_permanent_error(self) -> bool {
+        self.bit(3)
+    }
+
+    pub fn has_temporary_error(self) -> bool {
+        self.bit(4)
+    }
+
+    /// Bits 5 to 7 are the manufacturer's.
+    pub fn bit(self, number: u8) -> bool {
+        self.0 >> number & 1 == 1
+    }
+}
+
+impl Telegram {
+    /// The error names what the answer is instead.
+    pub fn parse(answer: &Answer) -> Result<Self, String> {
+        const CUT_SHORT: &str = "the telegram ends within its header";
+        let (meter, rest) = match answer.ci {
+            ci::LONG_HEADER => {
+                let (meter, rest) = answer.data.split_first_chunk().ok_or(CUT_SHORT)?;
+                (Some(SecondaryAddress(*meter)), rest)
+            }
+            ci::SHORT_HEADER => (None, &answer.data[..]),
+            ci::NO_HEADER => {
+                return Ok(Self { meter: None, status: None, parts: split(&answer.data) });
+            }
+            _ => return Err(without_records(answer)),
+        };
+        let (&[_access_number, status, size, mode], data) =
+            rest.split_first_chunk().ok_or(CUT_SHORT)?;
+        Ok(Self { meter, status: Some(Status(status)), parts: parts(data, size, mode & 0x1F) })
+    }
+
+    pub fn records(&self) -> impl Iterator<Item = &Record> {
+        self.parts.iter().filter_map(|part| match part {
+            Part::Record(record) => Some(record),
+            _ => None,
+        })
+    }
+
+    /// Whether the meter has another telegram.
+    pub fn more_follow(&self) -> bool {
+        self.parts.last().is_some_and(Part::announces_more)
+    }
+}
+
+/// `size` and `mode` are the signature's bytes. Older meters put anything there, so it means
+/// encryption only if it names a cipher and the data bears that out.
+fn parts(data: &[u8], size: u8, mode: u8) -> Vec<Part> {
+    let encrypted_len = match mode {
+        _ if data.is_empty() || data.starts_with(&DECRYPTED) => return split(data),
+        2 | 3 | 8 | 9 | 10 | 13 => usize::from(size),
+        4 | 5 | 7 => usize::from(size >> 4) * AES_BLOCK,
+        _ => return split(data),
+    };
+    let encrypted = |bytes: &[u8]| vec![Part::Encrypted { bytes: bytes.into(), mode }];
+    match data.split_at_checked(encrypted_len).filter(|_| encrypted_len > 0) {
+        // Only in this mode is it certain where plain records go on.
+        Some((hidden, plain)) if mode == 5 => [encrypted(hidden), split(plain)].concat(),
+        Some(_) => encrypted(data),
+        None => Some(split(data))
+            .filter(|parts| parts.iter().all(|part| part.obstacle().is_none()))
+            .unwrap_or_else(|| encrypted(data)),
+    }
+}
+
+fn without_records(answer: &Answer) -> String {
+    let unsupported = match answer.ci {
+        ci::APPLICATION_ERROR => {
+            let error = match answer.data.first() {
+                Some(1) => "it does not know the request",
+                Some(2) => "the request is too long",
+                Some(3) => "too many records",
+                Some(4) => "a record is cut short",
+                Some(5 | 6) => "a record has too many extensions",
+                Some(8) => "it is too busy",
+                Some(9) => "it is read too often; choose a longer interval",
+                _ => "no cause is given",
+            };
+            return format!("the meter reports an application error: {error}");
+        }
+        0x71 => return "the meter sends an alarm report (CI 71) in place of its records".into(),
+        0x73 | 0x77 => "the old fixed data structure",
+        0x76 => "records with the high byte first",
+        _ => "an unknown kind of telegram",
+    };
+    format!(
+        "the meter sends {unsupported} (CI {:02X}), which is not supported: \
+         set it to the variable data structure (CI 72) if it allows that",
+        answer.ci
+    )
+}
