@@ -24,6 +24,8 @@ const LONGEST_DELIVERY: Duration = Duration::from_secs(10);
 /// Dozing pays from this many missing bytes on.
 const LEAST_WORTH_DOZING: usize = 4;
 
+const ENDLESS: &str = "the bytes never stop";
+
 impl Line {
     /// Sends `request` until `probe` finds its answer, or the retries are used up.
     pub async fn exchange<T: Send>(
@@ -116,7 +118,7 @@ impl Line {
             if bytes > MOST_STALE_BYTES {
                 // An old answer may wait behind these; only closing is sure to be rid of it.
                 self.close();
-                let fault = Fault::Garbled("the bytes never stop".into());
+                let fault = Fault::Garbled(ENDLESS.into());
                 self.trace.remark(&fault);
                 return Err(fault);
             }
@@ -155,7 +157,10 @@ impl Line {
                     (self.last_frame, self.late_until) = (Instant::now(), None);
                     return Ok(answer);
                 }
-                _ if bytes > MOST_BYTES || Instant::now() > last_byte_by => break,
+                _ if bytes > MOST_BYTES || Instant::now() > last_byte_by => {
+                    self.scanner.blame(ENDLESS);
+                    break;
+                }
                 Scan::Begun { .. } | Scan::Echoing
                     if self.scanner.positions().0 < in_time_up_to =>
                 {
@@ -226,5 +231,5 @@ impl Line {
 /// What is left of one request's retries.
 pub struct Attempts {
     retries: u8,
-    pub(super) may_reopen: bool,
+    may_reopen: bool,
 }

@@ -32,6 +32,8 @@ struct State {
     under_way: VecDeque<(Instant, Vec<u8>)>,
     requests: Vec<Vec<u8>>,
     plugged: bool,
+    /// Until the port is opened again.
+    is_dropped: bool,
     opens: usize,
 }
 
@@ -53,6 +55,7 @@ pub fn line(
         under_way: VecDeque::new(),
         requests: Vec::new(),
         plugged: true,
+        is_dropped: false,
         opens: 0,
     };
     let far_end = FarEnd {
@@ -102,6 +105,12 @@ impl FarEnd {
         self.changed.notify_one();
     }
 
+    /// The open port fails, but can be opened again at once.
+    pub fn drop_connection(&self) {
+        self.state.lock().unwrap().is_dropped = true;
+        self.changed.notify_one();
+    }
+
     /// How often the port was opened, or that was tried.
     pub fn opens(&self) -> usize {
         self.state.lock().unwrap().opens
@@ -110,19 +119,20 @@ impl FarEnd {
     /// The bytes that have arrived, or else when the next will.
     fn take_arrived(&self, buffer: &mut [u8]) -> io::Result<Result<usize, Option<Instant>>> {
         let mut state = self.state.lock().unwrap();
-        if !state.plugged {
+        if !state.plugged || state.is_dropped {
             return Err(io::Error::other("unplugged"));
         }
-        let Some((_, bytes)) = state.under_way.front_mut().filter(|(at, _)| *at <= Instant::now())
-        else {
-            return Ok(Err(state.under_way.front().map(|(at, _)| *at)));
-        };
-        let count = bytes.len().min(buffer.len());
-        buffer[..count].copy_from_slice(bytes.drain(..count).as_slice());
-        if bytes.is_empty() {
-            state.under_way.pop_front();
+        let mut filled = 0;
+        while let Some((at, bytes)) = state.under_way.front_mut()
+            && *at <= Instant::now()
+            && filled < buffer.len()
+        {
+            let count = bytes.len().min(buffer.len() - filled);
+            buffer[filled..][..count].copy_from_slice(bytes.drain(..count).as_slice());
+            filled += count;
+            state.under_way.pop_front_if(|(_, bytes)| bytes.is_empty());
         }
-        Ok(Ok(count))
+        Ok(if filled > 0 { Ok(filled) } else { Err(state.under_way.front().map(|(at, _)| *at)) })
     }
 }
 
@@ -131,6 +141,7 @@ impl Opener for FarEnd {
     async fn open(&mut self) -> Result<Box<dyn Port>, Fault> {
         let mut state = self.state.lock().unwrap();
         state.opens += 1;
+        state.is_dropped = false;
         if state.plugged {
             Ok(Box::new(self.clone()))
         } else {
@@ -180,7 +191,7 @@ impl Port for FarEnd {
     async fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
         let pieces = {
             let mut state = self.state.lock().unwrap();
-            if !state.plugged {
+            if !state.plugged || state.is_dropped {
                 return Err(io::Error::other("unplugged"));
             }
             state.requests.push(bytes.to_vec());

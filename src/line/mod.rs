@@ -9,9 +9,13 @@ mod framing;
 pub mod memory;
 mod modbus_tcp;
 mod port;
+#[cfg(test)]
+mod port_tests;
 mod scanner;
 mod serial;
 mod tcp;
+#[cfg(test)]
+mod tests;
 mod trace;
 
 use std::collections::VecDeque;

@@ -42,29 +42,23 @@ impl Session {
 }
 
 impl Line {
-    /// As [`Self::exchange`], on a Modbus TCP line.
-    pub async fn call_modbus_tcp(
+    /// As [`Self::exchange_once`], on a Modbus TCP line.
+    pub async fn call_modbus_tcp_once(
         &mut self,
         unit: u8,
         request: &Request<'static>,
     ) -> Result<Result<Response, ExceptionCode>, Fault> {
-        let mut attempts = self.attempts();
+        use Request::{ReadHoldingRegisters, ReadInputRegisters};
         // Servers drop idle connections, which shows only now. A read does no harm twice.
-        attempts.may_reopen |= self.is_open()
-            && matches!(
-                request,
-                Request::ReadHoldingRegisters(..) | Request::ReadInputRegisters(..)
-            );
-        loop {
-            match self.call_modbus_tcp_once(unit, request).await {
-                Err(fault) if self.tries_again(&mut attempts, &fault) => {}
-                outcome => return outcome,
-            }
+        let may_repeat =
+            self.is_open() && matches!(request, ReadHoldingRegisters(..) | ReadInputRegisters(..));
+        match self.call(unit, request).await {
+            Err(Fault::PortLost(_)) if may_repeat => self.call(unit, request).await,
+            outcome => outcome,
         }
     }
 
-    /// As [`Self::exchange_once`], on a Modbus TCP line.
-    pub async fn call_modbus_tcp_once(
+    async fn call(
         &mut self,
         unit: u8,
         request: &Request<'static>,

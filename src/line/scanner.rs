@@ -128,6 +128,11 @@ impl Scanner {
         })
     }
 
+    /// Names the reason that [`Self::take_fault`] gives.
+    pub(super) fn blame(&mut self, reason: &'static str) {
+        self.damage = Some(reason);
+    }
+
     /// Why nothing was found since the last answer.
     pub(super) fn take_fault(&mut self, trace: &Trace) -> Fault {
         let only_idle_line = self.noise.iter().all(|byte| matches!(byte, 0x00 | 0xFF));
