@@ -1,25 +1,134 @@
-//! Not written yet.
+//! The battery-powered ultrasonic water meter with an infrared port.
 
-use super::{About, Driver, Model, OptionError, Options, Protocol};
+mod field;
+mod head;
+mod layout;
+mod serial_number;
+mod status;
+#[cfg(test)]
+mod tests;
+mod version;
+
+use std::borrow::Cow;
+use std::time::Duration;
+
+use async_trait::async_trait;
+
+use self::field::Record;
+use self::head::Head;
+use self::serial_number::SerialNumber;
+use super::{
+    About, Declaration, Depth, Driver, Link, LogReader, Model, OptionError, Options, Protocol,
+    Sample, Sighting, Visit,
+};
+use crate::line::{Fault, Format, Framing, Line};
+use crate::model::{Command, Details, Identity, Reading, Span};
+use crate::wire::Explanation;
 
 pub struct IrWater;
 
+const NAME: &str = "ir-water";
+
 static ABOUT: About = About {
-    name: std::borrow::Cow::Borrowed("ir-water"),
+    name: Cow::Borrowed(NAME),
     aliases: &[],
-    protocols: &[Protocol::MODBUS_RTU],
-    options: &["address"],
-    interval: std::time::Duration::from_secs(10),
-    diagnostics_interval: std::time::Duration::from_secs(60),
-    on_battery: false,
+    protocols: &[Protocol {
+        name: NAME,
+        link: Link::Optical,
+        framing: Framing::new(2400, Format::EVEN_PARITY),
+        timeout: Duration::from_secs(1),
+        address_space: NAME,
+        addresses: 0..=0,
+    }],
+    options: &[],
+    interval: Duration::from_mins(15),
+    diagnostics_interval: Duration::from_hours(24),
+    on_battery: true,
 };
 
+#[async_trait]
 impl Model for IrWater {
     fn about(&self) -> &About {
         &ABOUT
     }
 
     fn driver(&self, _: &'static Protocol, _: &Options) -> Result<Box<dyn Driver>, OptionError> {
-        Err(OptionError::new("model", "this driver is not written yet"))
+        Ok(Box::<Meter>::default())
+    }
+
+    async fn recognise(
+        &self,
+        line: &mut Line,
+        _: &'static Protocol,
+        _: u16,
+    ) -> Result<Option<Sighting>, Fault> {
+        let mut meter = Meter::default();
+        let status = meter.head.status(line).await?;
+        let identity = meter.identify(line, &status, Depth::Full).await;
+        let facts = [
+            status.steps(&layout::SIZE).map(|size| format!(", DN{size}")),
+            identity.serial_number.map(|number| format!(", serial number {number}")),
+            identity.firmware.map(|version| format!(", firmware {version}")),
+        ];
+        let facts: String = facts.into_iter().flatten().collect();
+        let summary = format!("Infrared water meter{facts}");
+        Ok(Some(Sighting { summary, inventory_lines: Vec::new() }))
+    }
+}
+
+#[derive(Default)]
+struct Meter {
+    head: Head,
+    serial_number: SerialNumber,
+    /// As last handed to the poller.
+    identity: Identity,
+}
+
+impl Meter {
+    async fn identify(&mut self, line: &mut Line, status: &Record, depth: Depth) -> Identity {
+        self.serial_number.refresh(&self.head, line, status, depth == Depth::Full).await;
+        status::identity(status, self.serial_number.known.clone())
+    }
+}
+
+#[async_trait]
+impl Driver for Meter {
+    fn address(&self) -> Option<String> {
+        None
+    }
+
+    fn declaration(&self) -> Declaration {
+        Declaration {
+            keys: status::KEYS.to_vec(),
+            alarms: status::ALARMS.map(|(alarm, _)| alarm).to_vec(),
+            ..Declaration::default()
+        }
+    }
+
+    fn poll_time(&self, framing: Framing, depth: Depth) -> Duration {
+        const FRAME_LEN: usize = 13;
+        let exchange = |data_len| framing.exchange_time(FRAME_LEN, FRAME_LEN + data_len);
+        exchange(125) + if depth == Depth::Full { exchange(7) } else { Duration::ZERO }
+    }
+
+    fn no_answer_hint(&self) -> String {
+        "check that the optical head sits centred on the meter's clean infrared window, out of \
+         direct sunlight, and try it turned by half a turn; the port must run at 2400 baud, 8E1; \
+         a blank display means that the meter's battery is empty"
+            .into()
+    }
+
+    async fn read(&mut self, visit: &mut Visit<'_>, depth: Depth) -> Result<Sample, Fault> {
+        let status = self.head.status(visit.line).await?;
+        let values = status::values(&status, visit.clock);
+        let identity = self.identify(visit.line, &status, depth).await;
+        let is_news = depth == Depth::Full || identity != self.identity;
+        self.identity = identity;
+        Ok(Sample {
+            values,
+            alarms: status::alarms(&status),
+            identity: is_news.then(|| self.identity.clone()),
+            ..Sample::default()
+        })
     }
 }

@@ -1,0 +1,87 @@
+//! Requests through the optical head, in the form of the empty frame that this meter takes.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use super::field::Record;
+use super::layout;
+use crate::line::{Fault, Line};
+use crate::wire::ir::{EmptyForm, Service, service};
+
+/// Its clones share what is learnt, so that log readers follow a replaced meter too.
+#[derive(Clone, Default)]
+pub struct Head {
+    answered_form: Arc<Mutex<Option<EmptyForm>>>,
+}
+
+impl Head {
+    fn answered_form(&self) -> MutexGuard<'_, Option<EmptyForm>> {
+        self.answered_form.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub async fn status(&self, line: &mut Line) -> Result<Record, Fault> {
+        Ok(Record { layout: layout::STATUS, data: self.ask(line, &service::STATUS, &[]).await? })
+    }
+
+    /// The answer's data. For requests that may reach the meter twice.
+    pub async fn ask(
+        &self,
+        line: &mut Line,
+        service: &Service,
+        data: &[u8],
+    ) -> Result<Vec<u8>, Fault> {
+        if data.is_empty() {
+            return self.ask_in_either_form(line, service).await;
+        }
+        line.exchange(&service.request(data, EmptyForm::Bare), |bytes| service.probe(bytes)).await
+    }
+
+    /// A meter ignores the form that it does not take. So the other form gets one try at the
+    /// first silence, and that try is no retry: even without retries both forms are sent.
+    async fn ask_in_either_form(
+        &self,
+        line: &mut Line,
+        service: &Service,
+    ) -> Result<Vec<u8>, Fault> {
+        let known = *self.answered_form();
+        let mut form = known.unwrap_or_default();
+        let mut attempts = line.attempts();
+        let mut has_tried_other = false;
+        let mut garbled = None;
+        loop {
+            let request = service.request(&[], form);
+            let fault = match line.exchange_once(&request, |bytes| service.probe(bytes)).await {
+                Ok(answer) => {
+                    *self.answered_form() = Some(form);
+                    return Ok(answer);
+                }
+                Err(fault) => fault,
+            };
+            let is_silence = fault == Fault::NoAnswer;
+            if matches!(fault, Fault::Garbled(_)) {
+                garbled = Some(fault.clone());
+            }
+            if (has_tried_other || !is_silence) && line.tries_again(&mut attempts, &fault) {
+                form = known.unwrap_or(if is_silence { form.other() } else { form });
+            } else if !has_tried_other && fault.is_worth_retrying() {
+                // Stray light can make every silence look garbled, so this comes last then.
+                (form, has_tried_other) = (form.other(), true);
+            } else {
+                return Err(garbled.filter(|_| is_silence).unwrap_or(fault));
+            }
+        }
+    }
+
+    /// Sends exactly once, in the form that the meter last answered.
+    pub async fn ask_once(
+        &self,
+        line: &mut Line,
+        service: &Service,
+        data: &[u8],
+        timeout: Duration,
+    ) -> Result<Vec<u8>, Fault> {
+        let form = self.answered_form().unwrap_or_default();
+        line.send(&service.request(data, form)).await?;
+        line.receive(timeout, |bytes| service.probe(bytes)).await
+    }
+}
