@@ -1,20 +1,70 @@
 //! The read-only status page, its JSON, metrics and the health check.
 
-use std::io;
-use std::net::SocketAddr;
+mod body;
+mod connections;
+mod metrics;
+mod routes;
+mod status;
+#[cfg(test)]
+mod tests;
+
+use std::net::{SocketAddr, TcpListener};
+use std::sync::mpsc;
+use std::{io, thread};
+
+use tokio::runtime::{self, Runtime};
+use tokio::sync::oneshot;
 
 use crate::model::SharedStation;
 
 /// Serves until it is dropped; the port is free again when the drop returns.
-pub struct Server(SocketAddr);
+///
+/// It has a thread of its own, so that no client can take time from polling.
+pub struct Server {
+    address: SocketAddr,
+    running: Option<(oneshot::Sender<()>, thread::JoinHandle<()>)>,
+}
 
 impl Server {
-    pub fn start(listen: SocketAddr, _station: SharedStation) -> io::Result<Self> {
-        Ok(Self(listen))
+    pub fn start(listen: SocketAddr, station: SharedStation) -> io::Result<Self> {
+        let listener = TcpListener::bind(listen)?;
+        let address = listener.local_addr()?;
+        let (stop, stopped) = oneshot::channel();
+        let (report, outcome) = mpsc::channel();
+        // The runtime is made on its thread, since the caller's may not drop one.
+        let thread =
+            thread::Builder::new().name("http".into()).spawn(move || {
+                match runtime_for(listener) {
+                    Ok((runtime, listener)) => {
+                        _ = report.send(Ok(()));
+                        runtime.spawn(connections::accept(listener, station));
+                        _ = runtime.block_on(stopped);
+                    }
+                    Err(error) => _ = report.send(Err(error)),
+                }
+            })?;
+        outcome.recv().map_err(io::Error::other)??;
+        Ok(Self { address, running: Some((stop, thread)) })
     }
 
     /// With the real port, if 0 was asked for.
     pub fn address(&self) -> SocketAddr {
-        self.0
+        self.address
     }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        if let Some((stop, thread)) = self.running.take() {
+            drop(stop);
+            _ = thread.join();
+        }
+    }
+}
+
+fn runtime_for(listener: TcpListener) -> io::Result<(Runtime, tokio::net::TcpListener)> {
+    listener.set_nonblocking(true)?;
+    let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
+    let listener = runtime.block_on(async { listener.try_into() })?;
+    Ok((runtime, listener))
 }

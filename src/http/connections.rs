@@ -1,0 +1,67 @@
+//! Accepts connections, within limits. Each serves one request, so no timer runs while idle.
+
+use std::collections::VecDeque;
+use std::convert::Infallible;
+use std::future::ready;
+use std::time::Duration;
+
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpListener;
+use tokio::task::{self, JoinHandle};
+use tokio::time::{sleep, timeout};
+
+use super::routes;
+use crate::model::SharedStation;
+
+/// One more closes the oldest. Were it to wait instead, idle ones could lock everybody out.
+pub const MOST_CONNECTIONS: usize = 64;
+pub const TIME_TO_ASK: Duration = Duration::from_secs(5);
+pub const TIME_IN_ALL: Duration = Duration::from_secs(30);
+/// The longest request head, and about the most of an answer that waits in our memory.
+pub const BUFFER_BYTES: usize = 16 * 1024;
+const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(200);
+
+pub async fn accept(listener: TcpListener, station: SharedStation) {
+    let mut open: VecDeque<JoinHandle<()>> = VecDeque::new();
+    let mut has_warned = false;
+    loop {
+        match listener.accept().await {
+            Ok((stream, _)) => {
+                has_warned = false;
+                open.retain(|connection| !connection.is_finished());
+                if open.len() == MOST_CONNECTIONS
+                    && let Some(oldest) = open.pop_front()
+                {
+                    oldest.abort();
+                }
+                open.push_back(task::spawn(serve(stream, station.clone())));
+                // Lets this one be answered before a flood of later ones makes it the oldest.
+                task::yield_now().await;
+            }
+            Err(error) => {
+                if !std::mem::replace(&mut has_warned, true) {
+                    tracing::warn!("the status page cannot take connections for now: {error}");
+                }
+                sleep(PAUSE_AFTER_ERROR).await;
+            }
+        }
+    }
+}
+
+pub async fn serve(stream: impl AsyncRead + AsyncWrite + Unpin, station: SharedStation) {
+    let service = service_fn(|request| {
+        ready(Ok::<_, Infallible>(routes::answer(request.method(), request.uri().path(), &station)))
+    });
+    let connection = http1::Builder::new()
+        .timer(TokioTimer::new())
+        .header_read_timeout(TIME_TO_ASK)
+        .max_buf_size(BUFFER_BYTES)
+        .keep_alive(false)
+        .half_close(true)
+        .serve_connection(TokioIo::new(stream), service);
+    // What a client does wrong is its own affair, and must not fill the log.
+    _ = timeout(TIME_IN_ALL, connection).await;
+}

@@ -1,0 +1,137 @@
+//! The JSON behind the page, and the health check.
+//!
+//! Times are given as ages, so that the page needs no clock that agrees with ours.
+
+use std::iter::once;
+
+use jiff::Timestamp;
+use rust_decimal::Decimal;
+use serde_json::json;
+
+use super::body::Roll;
+use crate::model::{
+    FailureKind, Kind, MeterStatus, Number, Prominence, SharedStation, Tally, Value,
+};
+
+/// A dead meter, broker or disk is no reason to restart the gateway, so it only shows here.
+pub fn health_check(station: &SharedStation) -> String {
+    let station = station.lock();
+    let health = json!({
+        "status": "ok",
+        "broker_connected": station.broker.connected,
+        "meters": station.meters.len(),
+        "meters_online": station.meters_online(),
+        "backlog": station.store.backlog,
+        "store_ok": station.store.error.is_none(),
+    });
+    format!("{health}\n")
+}
+
+/// One object, in parts: the gateway, and then each meter.
+pub fn json(station: &SharedStation) -> impl Iterator<Item = String> + use<> {
+    let meters = Roll::of(station).copy(MeterStatus::clone).enumerate().map(|(place, copied)| {
+        let comma = if place == 0 { "" } else { "," };
+        format!("{comma}{}", meter(&copied.0, &copied.1, Timestamp::now()))
+    });
+    let head = format!(r#"{{"gateway":{},"meters":["#, gateway(station, Timestamp::now()));
+    once(head).chain(meters).chain(once("]}\n".into()))
+}
+
+fn gateway(station: &SharedStation, now: Timestamp) -> serde_json::Value {
+    let (name, started, broker, store, buses) = {
+        let it = station.lock();
+        (it.name.clone(), it.started, it.broker.clone(), it.store.clone(), it.buses.clone())
+    };
+    let buses = buses.iter().map(|(name, bus)| {
+        json!({
+            "name": name,
+            "port": bus.port,
+            "open": bus.open,
+            "load": bus.load,
+            "tally": tally(&bus.tally, now),
+        })
+    });
+    json!({
+        "name": name,
+        "version": env!("CARGO_PKG_VERSION"),
+        "uptime_s": started.elapsed().as_secs(),
+        "broker": { "connected": broker.connected, "error": broker.error },
+        "store": {
+            "backlog": store.backlog,
+            "dropped": store.dropped_readings.saturating_add(store.dropped_events),
+            "error": store.error,
+            "corrupt_file_set_aside": store.set_aside,
+        },
+        "buses": buses.collect::<Vec<_>>(),
+    })
+}
+
+fn meter(name: &str, meter: &MeterStatus, now: Timestamp) -> serde_json::Value {
+    let description = meter.description.as_deref();
+    let identity = description.map(|description| &description.identity);
+    let values = meter.reading.iter().flat_map(|reading| &reading.values).map(value);
+    let active = meter.alarms.iter().filter(|(_, state)| state.active == Some(true));
+    let alarms = active.map(|(name, state)| {
+        let declared = description.and_then(|it| it.alarms.iter().find(|a| a.name == *name));
+        let meaning = declared.map(|alarm| &alarm.meaning);
+        json!({ "name": name, "meaning": meaning, "age_s": age_s(state.since, now) })
+    });
+    let recent_flow = meter.recent_flow.iter().filter_map(|&(second, flow)| {
+        let age_s = now.as_second() - i64::from(second);
+        Some((age_s, Number::from_f32(flow)?.to_f64()))
+    });
+    json!({
+        "name": name,
+        "label": meter.label,
+        "model": identity.and_then(|it| it.product.as_ref()).unwrap_or(&meter.model),
+        "serial_number": identity.and_then(|it| it.serial_number.as_ref()),
+        "bus": meter.bus,
+        "protocol": meter.protocol,
+        "interval_s": meter.interval.as_secs_f64(),
+        "online": meter.online,
+        "age_s": meter.reading.as_ref().map(|reading| age_s(reading.time, now)),
+        "values": values.collect::<Vec<_>>(),
+        "alarms": alarms.collect::<Vec<_>>(),
+        "recent_flow": recent_flow.collect::<Vec<_>>(),
+        "tally": tally(&meter.tally, now),
+    })
+}
+
+fn value(value: &Value) -> serde_json::Value {
+    let key = &value.key;
+    let is_total = key.kind != Kind::Gauge;
+    json!({
+        "key": key.name,
+        "meaning": key.meaning,
+        "text": value.number.map(|n| if is_total { n } else { shortened(n) }.to_string()),
+        "unit": key.unit.symbol(),
+        "quality": value.quality,
+        "diagnostic": key.prominence != Prominence::Main,
+    })
+}
+
+/// Five digits are as many as the eye follows, but those before the point all stay.
+fn shortened(number: Number) -> Number {
+    match number {
+        Number::Exact(exact) if exact.abs() >= Decimal::from(10_000) => exact.round().into(),
+        _ => number.significant(5),
+    }
+}
+
+fn tally(tally: &Tally, now: Timestamp) -> serde_json::Value {
+    let last_error = tally.last_error.as_ref().map(|(time, text)| {
+        let is_over = tally.last_success.is_some_and(|success| success >= *time);
+        json!({ "text": text, "age_s": age_s(*time, now), "over": is_over })
+    });
+    json!({
+        "polls": tally.polls,
+        "failures": FailureKind::ALL.map(|kind| tally.failures(kind)).iter().sum::<u64>(),
+        "retries": tally.retries,
+        "last_error": last_error,
+    })
+}
+
+/// To the millisecond; 0 if our clock has been set back since.
+fn age_s(time: Timestamp, now: Timestamp) -> f64 {
+    now.duration_since(time).as_millis().max(0) as f64 / 1000.0
+}
