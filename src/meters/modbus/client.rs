@@ -94,11 +94,7 @@ impl Client {
         queries: &[Query],
     ) -> Result<Result<(), ExceptionCode>, Fault> {
         for query in queries {
-            let answer = match line.retries() {
-                0 => self.ask_once(line, query).await?,
-                _ => self.ask(line, query).await?,
-            };
-            if let Err(code) = answer {
+            if let Err(code) = self.ask(line, query).await? {
                 return Ok(Err(code));
             }
         }

@@ -6,6 +6,8 @@ mod extent;
 mod holes;
 mod plan;
 mod reader;
+#[cfg(test)]
+mod tests;
 
 pub use client::{Client, refusal};
 pub use extent::{Extent, Registers};

@@ -1,8 +1,12 @@
 //! Modbus: functions 3, 4, 6 and 16 in RTU, ASCII and TCP frames.
 
+mod explain;
 mod frame;
 mod query;
+#[cfg(test)]
+mod tests;
 
+pub use explain::{explain_ascii, explain_rtu, explain_tcp};
 pub use frame::{Adu, Transport};
 pub use query::{Answer, Query, Table, Width};
 pub use tokio_modbus::{ExceptionCode, Request, Response};
