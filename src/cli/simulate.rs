@@ -36,6 +36,10 @@ pub struct Simulate {
     /// schedule, such as 30s/2m for the last 30 s of every 2 min
     #[arg(long = "fault", value_name = "KIND[@METER][=WHEN]", value_delimiter = ',')]
     faults: Vec<FaultRule>,
+    /// The register that the fault "hole" takes away, counted from 0 [default: the middle one of
+    /// the first long read]
+    #[arg(long, value_name = "REGISTER")]
+    hole_at: Option<u16>,
     /// The same seed makes the same requests meet the same faults
     #[arg(long, value_name = "NUMBER", default_value_t = 1)]
     seed: u64,
@@ -59,6 +63,7 @@ impl Simulate {
             timeout_of,
             over_tcp: self.tcp,
             faults: self.faults,
+            hole: self.hole_at,
             seed: self.seed,
         };
         let folder = folder.map_err(Failure::Failed)?;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::faults::{FaultKind, FaultRule, When};
-use super::{Device, Moment, Specimen};
+use super::{Device, Moment, Specimen, forgery};
 
 /// Bytes to deliver, each piece this long after the one before.
 pub type Pieces = Vec<(Duration, Vec<u8>)>;
@@ -25,12 +25,14 @@ pub struct Member {
     pub device: Box<dyn Device>,
     /// How long its host waits for an answer.
     pub timeout: Duration,
+    /// The register that [`FaultKind::Hole`] takes away. Without one, that fault picks its own.
+    pub hole: Option<u16>,
 }
 
 impl Member {
     pub fn new(specimen: &Specimen, timeout: Duration) -> Self {
         let Specimen { name, protocol, device, .. } = *specimen;
-        Self { name, protocol, device: device(), timeout }
+        Self { name, protocol, device: device(), timeout, hole: None }
     }
 }
 
@@ -108,7 +110,9 @@ impl Bus {
         for member in &mut self.members {
             let answer = member.device.hear(request, now);
             if !answer.is_empty() {
-                pieces.extend(deliver(answer, member, &mut self.dice, now));
+                let refusal = forgery::refusal(member.protocol, request, &mut member.hole);
+                let refusal = refusal.filter(|_| self.dice.roll(FaultKind::Hole, member, now));
+                pieces.extend(deliver(refusal.unwrap_or(answer), member, &mut self.dice, now));
             }
         }
         pieces
@@ -169,6 +173,13 @@ fn deliver(mut bytes: Vec<u8>, member: &Member, dice: &mut Dice, now: Moment) ->
     if strikes(dice, FaultKind::Dead) {
         return Pieces::new();
     }
+    let foreign = match strikes(dice, FaultKind::Foreign) {
+        true => forgery::from_stranger(member.protocol, &bytes),
+        false => None,
+    };
+    if strikes(dice, FaultKind::Short) {
+        bytes = forgery::shortened(member.protocol, &bytes, dice.rng.usize(1..=3)).unwrap_or(bytes);
+    }
     if strikes(dice, FaultKind::Checksum) {
         let index = dice.rng.usize(..bytes.len());
         bytes[index] ^= 1 << dice.rng.u8(..8);
@@ -188,6 +199,7 @@ fn deliver(mut bytes: Vec<u8>, member: &Member, dice: &mut Dice, now: Moment) ->
     {
         *delay = member.timeout * 3 / 2;
     }
+    pieces.splice(..0, foreign.map(|frame| (TURNAROUND, frame)));
     pieces
 }
 

@@ -6,6 +6,8 @@ use std::time::Duration;
 
 use clap::ValueEnum;
 
+use super::forgery;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 pub enum FaultKind {
     /// The adapter repeats each request
@@ -18,8 +20,14 @@ pub enum FaultKind {
     Slow,
     /// The answer comes at 1.5 times the time-out
     Late,
+    /// A sound frame from another address comes before the answer
+    Foreign,
+    /// The answer lacks some of its data, but its checksum is right
+    Short,
     /// One bit of the answer is wrong, so that its checksum fails
     Checksum,
+    /// A Modbus meter refuses every read that includes one register
+    Hole,
     /// The meter does not answer
     Dead,
     /// The port vanishes, and returns under the same name
@@ -34,8 +42,10 @@ impl FaultKind {
     /// What shows the fault best, if the user does not say when.
     pub fn usual_time(self) -> &'static str {
         match self {
-            Self::Echo | Self::Noise | Self::Pieces | Self::Slow => "100%",
-            Self::Late | Self::Checksum => "10%",
+            Self::Echo | Self::Noise | Self::Pieces | Self::Slow | Self::Foreign | Self::Hole => {
+                "100%"
+            }
+            Self::Late | Self::Short | Self::Checksum => "10%",
             Self::Dead | Self::Unplug | Self::Endless => "30s/1m",
             Self::Mute => "1s/1m",
         }
@@ -50,6 +60,10 @@ impl FaultKind {
         match self {
             // These are of serial lines; TCP delivers what was sent.
             Self::Echo | Self::Noise | Self::Slow | Self::Checksum => protocol != "modbus-tcp",
+            Self::Foreign => forgery::WITH_SENDER.contains(&protocol),
+            // Its frames state no length.
+            Self::Short => protocol != "huizhong",
+            Self::Hole => forgery::modbus_transport(protocol).is_some(),
             _ => true,
         }
     }

@@ -4,6 +4,7 @@ mod bus;
 mod device;
 mod faults;
 mod folder;
+mod forgery;
 pub mod ir_water;
 pub mod mbus;
 pub mod modbus;

@@ -27,6 +27,8 @@ pub struct Plan {
     /// Serial buses too are served on TCP ports, as by a device server.
     pub over_tcp: bool,
     pub faults: Vec<FaultRule>,
+    /// The register that the fault `hole` takes away.
+    pub hole: Option<u16>,
     pub seed: u64,
 }
 
@@ -78,7 +80,8 @@ impl Station {
         let mut tables = self.gateway_tables(plan);
         let mut seeds = fastrand::Rng::with_seed(plan.seed);
         for (name, specimens) in buses {
-            let members = specimens.iter().map(|s| Member::new(s, (plan.timeout_of)(s))).collect();
+            let member = |s| Member { hole: plan.hole, ..Member::new(s, (plan.timeout_of)(s)) };
+            let members = specimens.iter().copied().map(member).collect();
             let bus = LiveBus::new(Bus::new(members, &plan.faults, seeds.u64(..)));
             let over_tcp = plan.over_tcp || specimens.iter().any(|s| s.protocol == "modbus-tcp");
             let port = self.serve(name, bus, over_tcp).await.map_err(|error| {

@@ -38,6 +38,7 @@ fn plan(over_tcp: bool, faults: &[&str]) -> Plan {
         timeout_of: |_| Duration::from_secs(1),
         over_tcp,
         faults: faults.iter().map(|rule| rule.parse().unwrap()).collect(),
+        hole: None,
         seed: 1,
     }
 }

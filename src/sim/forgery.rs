@@ -1,0 +1,123 @@
+//! Frames that are sound but wrong, made from a meter's true answer. Each function gives `None`
+//! for an answer that has no such counterpart, as a bare acknowledgement has none.
+
+use crate::wire::modbus::{Adu, EXCEPTION_FLAG, ExceptionCode, Transport, words_of};
+use crate::wire::{Probe, fuji, huizhong, ir, mbus};
+
+/// The protocols whose answers name their sender.
+pub(super) const WITH_SENDER: &[&str] =
+    &["modbus-rtu", "modbus-ascii", "fuji", "huizhong", "mbus", "wavecard"];
+
+/// An address that no specimen has.
+const STRANGER: u8 = 199;
+/// Of an M-Bus telegram: the meter's identity, access number, status and signature.
+const MBUS_HEADER_LEN: usize = 12;
+
+/// What a meter at another address would answer, with other values.
+pub(super) fn from_stranger(protocol: &str, answer: &[u8]) -> Option<Vec<u8>> {
+    let other_values = |data: &[u8]| data.iter().map(|byte| byte ^ 1).collect::<Vec<_>>();
+    if let Some((transport, adu)) = modbus_frame(protocol, answer) {
+        let (head, data) = adu.pdu.split_at_checked(2)?;
+        let pdu = [head, &other_values(data)].concat();
+        return Some(transport.encode(&Adu { unit: STRANGER, pdu, ..adu }));
+    }
+    match protocol {
+        "fuji" => {
+            let line = |text: &&str| match text.len() == 5 && text.parse::<u16>().is_ok() {
+                true => fuji::answer_line(&format!("{STRANGER:05}"), true),
+                false => fuji::answer_line(&text.replace("E+0", "E+1").replace('1', "2"), true),
+            };
+            Some(fuji_lines(answer)?.iter().map(line).collect::<String>().into())
+        }
+        "huizhong" => {
+            use huizhong::Command::{Read, ReadExtended, ReadStored};
+            let reads = [Read, ReadExtended, ReadStored];
+            let command = reads.into_iter().find(|read| answer.get(2) == Some(&(*read as u8)))?;
+            let data = answer.get(3..answer.len() - 1)?;
+            Some(huizhong::answer(STRANGER, command, &other_values(data)))
+        }
+        "mbus" => {
+            let (control, _, ci, data) = mbus_telegram(answer)?;
+            // The records must still parse: only the identity and the last byte differ.
+            let mut data = data.to_vec();
+            *data.first_mut()? ^= 1;
+            *data.last_mut()? ^= 1;
+            Some(mbus::Frame::Long { control, address: STRANGER, ci, data: &data }.encode())
+        }
+        _ => None,
+    }
+}
+
+/// The answer without `lacking` registers, lines or pairs of bytes, and with length and checksum
+/// to match.
+pub(super) fn shortened(protocol: &str, answer: &[u8], lacking: usize) -> Option<Vec<u8>> {
+    let shorter = |data: &[u8], least| {
+        Some(data[..data.len().checked_sub(2 * lacking).filter(|len| *len >= least)?].to_vec())
+    };
+    if let Some((transport, adu)) = modbus_frame(protocol, answer) {
+        let [function @ (3 | 4), _, ref data @ ..] = adu.pdu[..] else { return None };
+        let data = shorter(data, 0)?;
+        let pdu = [vec![function, data.len() as u8], data].concat();
+        return Some(transport.encode(&Adu { pdu, ..adu }));
+    }
+    match protocol {
+        "fuji" => {
+            let mut lines = fuji_lines(answer).filter(|lines| lines.len() >= lacking + 2)?;
+            lines.drain(1..=lacking);
+            Some(lines.iter().map(|text| fuji::answer_line(text, true)).collect::<String>().into())
+        }
+        "mbus" => {
+            let (control, address, ci, data) = mbus_telegram(answer)?;
+            let data = &shorter(data, MBUS_HEADER_LEN)?;
+            Some(mbus::Frame::Long { control, address, ci, data }.encode())
+        }
+        "ir-water" => {
+            let frame = ir::Frame::decode(answer)?;
+            let data = &shorter(frame.data, 0).filter(|data| data.len() <= u8::MAX.into())?;
+            Some(ir::Frame { data, ..frame }.encode(ir::EmptyForm::WithLength))
+        }
+        _ => None,
+    }
+}
+
+/// Exception 2, if `request` reads the Modbus register `hole`. While there is none yet, it
+/// becomes the middle register of the first long read.
+pub(super) fn refusal(protocol: &str, request: &[u8], hole: &mut Option<u16>) -> Option<Vec<u8>> {
+    const LONG_READ: u16 = 8;
+    let (transport, adu) = modbus_frame(protocol, request)?;
+    let [function @ (3 | 4), ref data @ ..] = adu.pdu[..] else { return None };
+    let [start, count] = words_of(data)[..] else { return None };
+    let last = start.checked_add(count.checked_sub(1)?)?;
+    *hole = hole.or((count >= LONG_READ).then_some(start + count / 2));
+    let pdu = vec![function | EXCEPTION_FLAG, ExceptionCode::IllegalDataAddress.into()];
+    (start..=last).contains(&(*hole)?).then(|| transport.encode(&Adu { pdu, ..adu }))
+}
+
+pub(super) fn modbus_transport(protocol: &str) -> Option<Transport> {
+    match protocol {
+        "modbus-rtu" => Some(Transport::Rtu),
+        "modbus-ascii" => Some(Transport::Ascii),
+        "modbus-tcp" => Some(Transport::Tcp),
+        _ => None,
+    }
+}
+
+fn modbus_frame(protocol: &str, frame: &[u8]) -> Option<(Transport, Adu)> {
+    let transport = modbus_transport(protocol)?;
+    Some((transport, transport.decode(frame)?))
+}
+
+/// Without their checksums.
+fn fuji_lines(answer: &[u8]) -> Option<Vec<&str>> {
+    str::from_utf8(answer).ok()?.lines().map(|line| Some(line.rsplit_once('!')?.0)).collect()
+}
+
+/// Control, address, control information and data.
+fn mbus_telegram(answer: &[u8]) -> Option<(u8, u8, u8, &[u8])> {
+    match mbus::probe_frame(answer) {
+        Probe::Whole { answer: mbus::Frame::Long { control, address, ci, data }, .. } => {
+            Some((control, address, ci, data))
+        }
+        _ => None,
+    }
+}
