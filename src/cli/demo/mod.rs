@@ -1,0 +1,102 @@
+//! Simulator, broker and gateway in one process.
+
+mod broker;
+mod screen;
+
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::pin::{Pin, pin};
+use std::time::Duration;
+
+use clap::Args;
+use rustix::process::{Signal, getpid, kill_process};
+use tokio::time::timeout;
+
+use super::simulate::{stop_signal, timeout_of};
+use super::{Failure, output};
+use crate::sim::{self, Folder, Plan, Station};
+use crate::{config, daemon};
+
+const BROKER_PORT: u16 = 1883;
+const PAGE_PORT: u16 = 9410;
+const INTERVAL: Duration = Duration::from_secs(3);
+
+/// See it work: simulated meters, a broker and the gateway in one, with nothing to set up
+#[derive(Args)]
+pub struct Demo {}
+
+impl Demo {
+    pub async fn perform(self) -> Result<(), Failure> {
+        let stop = stop_signal()?;
+        let broker = broker::start(BROKER_PORT).await.map_err(Failure::Failed)?;
+        let plan = Plan {
+            gateway: "demo",
+            broker_url: format!("mqtt://{broker}"),
+            http_listen: Some(free_address(PAGE_PORT).map_err(Failure::Failed)?),
+            interval: INTERVAL,
+            specimens: sim::specimens().into_iter().filter(|specimen| specimen.in_demo).collect(),
+            timeout_of,
+            over_tcp: false,
+            faults: Vec::new(),
+            hole: None,
+            seed: 0,
+        };
+        let folder = Folder::temporary(&format!("meterd-demo-{:08x}", fastrand::u32(..)));
+        let station = Station::start(&plan, folder.map_err(Failure::Failed)?).await;
+        let mut station = station.map_err(Failure::Failed)?;
+        let outcome = run_gateway(&mut station, broker, stop).await;
+        station.stop().await;
+        outcome.map_err(Failure::Failed)
+    }
+}
+
+async fn run_gateway(
+    station: &mut Station,
+    broker: SocketAddr,
+    stop: impl Future<Output = ()>,
+) -> Result<(), String> {
+    let path = station.inventory_path();
+    let inventory = config::load(&path).map_err(|mistakes| mistakes.to_string())?;
+    let screen = screen::Screen::new(&inventory);
+    let topics = screen.topic_filter();
+    let greet = |page: Option<SocketAddr>| {
+        let page = page.map_or("not available".into(), |address| format!("http://{address}/"));
+        let (host, port, path) = (broker.ip(), broker.port(), path.display());
+        let greeting = format_args!(
+            "Four simulated meters, the gateway and a broker are running. Ctrl-C stops them.\n\n  \
+             Status page  {page}\n  \
+             Subscribe    mosquitto_sub -h {host} -p {port} -v -t '{topics}'\n  \
+             One reading  meterd read -c {path} intake\n\n\
+             What follows has come back from the broker. The first alarm is due within two minutes.\n"
+        );
+        output::result(greeting).ok();
+    };
+    let mut gateway = pin!(daemon::run(&path, inventory, greet));
+    let outcome = tokio::select! {
+        biased;
+        () = stop => Ok(()),
+        outcome = &mut gateway => return outcome,
+        reason = station.failure() => Err(reason),
+        reason = screen.show(broker) => Err(reason),
+    };
+    outcome.and(wind_down(gateway).await)
+}
+
+/// The gateway stops on signals, but it does not take a closed terminal for one, and it misses
+/// one that came before it had started.
+async fn wind_down(
+    mut gateway: Pin<&mut impl Future<Output = Result<(), String>>>,
+) -> Result<(), String> {
+    if let Ok(outcome) = timeout(Duration::from_secs(1), &mut gateway).await {
+        return outcome;
+    }
+    kill_process(getpid(), Signal::TERM).ok();
+    timeout(Duration::from_secs(10), gateway).await.unwrap_or(Ok(()))
+}
+
+/// On the loopback interface: `port` if that is free, and else any that is.
+fn free_address(port: u16) -> Result<SocketAddr, String> {
+    let listener = TcpListener::bind(&[port, 0].map(|port| (Ipv4Addr::LOCALHOST, port).into())[..]);
+    listener.and_then(|listener| listener.local_addr()).map_err(|error| {
+        format!("cannot listen on 127.0.0.1 ({error}): check that the loopback interface is up")
+    })
+}
