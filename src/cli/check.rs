@@ -1,11 +1,212 @@
-use super::Failure;
+use std::time::Duration;
 
-/// Not written yet
-#[derive(clap::Args)]
-pub struct Check {}
+use clap::Args;
+
+use super::{Failure, InventoryFile, output};
+use crate::config::{self, Bus, Meter, ProfileSummary};
+use crate::line::PortAddress;
+use crate::meters::Depth;
+
+/// Above this share of a bus's time, a few retries make polls late.
+const NEARLY_FULL: f64 = 0.8;
+/// The interval that means "as fast as the bus allows".
+const FLAT_OUT: Duration = Duration::from_millis(1);
+
+/// Check the inventory and the profiles, and show each bus's expected load. Opens no port
+#[derive(Args)]
+pub struct Check {
+    #[command(flatten)]
+    inventory: InventoryFile,
+}
 
 impl Check {
     pub fn perform(self) -> Result<(), Failure> {
-        Err(Failure::Failed("not written yet".into()))
+        let path = &self.inventory.path;
+        let (inventory, profiles) =
+            config::check(path).map_err(|mistakes| Failure::Inventory(mistakes.to_string()))?;
+        for warning in &inventory.warnings {
+            output::note(format_args!("warning: {warning}"));
+        }
+        for bus in &inventory.buses {
+            output::result(bus_text(bus))?;
+        }
+        if !inventory.disabled_meters.is_empty() {
+            output::result(format_args!("Not enabled: {}", inventory.disabled_meters.join(", ")))?;
+        }
+        for profile in &profiles {
+            output::result(profile_text(profile))?;
+        }
+        output::result(format_args!(
+            "{} is valid: {} on {}.",
+            path.display(),
+            counted(inventory.meters().count(), "meter", "meters"),
+            counted(inventory.buses.len(), "bus", "buses"),
+        ))
+    }
+}
+
+/// What one meter asks of its bus.
+struct Demand<'a> {
+    meter: &'a Meter,
+    address: Option<String>,
+    /// In seconds; the mean of polls with and without diagnostics.
+    poll_time: f64,
+}
+
+impl<'a> Demand<'a> {
+    fn of(meter: &'a Meter, bus: &Bus) -> Self {
+        let driver = meter.driver();
+        let [live, full] = [Depth::Live, Depth::Full].map(|depth| {
+            (driver.poll_time(bus.line.framing, depth) + bus.line.pause).as_secs_f64()
+        });
+        let between_polls = meter.interval.as_secs_f64().max(live);
+        let full_share = (between_polls / meter.diagnostics_interval.as_secs_f64()).min(1.0);
+        Self { meter, address: driver.address(), poll_time: live + (full - live) * full_share }
+    }
+
+    fn is_flat_out(&self) -> bool {
+        self.meter.interval <= FLAT_OUT
+    }
+
+    /// Its share of the bus's time.
+    fn load(&self) -> f64 {
+        self.poll_time / self.meter.interval.as_secs_f64()
+    }
+
+    fn row(&self) -> [String; 7] {
+        let Self { meter, address, poll_time } = self;
+        [
+            format!("  {}", meter.name),
+            meter.model.about().name.to_string(),
+            meter.protocol.name.into(),
+            address.clone().unwrap_or_else(|| "-".into()),
+            humantime::format_duration(meter.interval).to_string(),
+            seconds(*poll_time),
+            if self.is_flat_out() { "the rest".into() } else { percent(self.load()) },
+        ]
+    }
+}
+
+fn bus_text(bus: &Bus) -> String {
+    let demands: Vec<_> = bus.meters.iter().map(|meter| Demand::of(meter, bus)).collect();
+    let heading = ["  meter", "model", "protocol", "address", "interval", "poll", "load"];
+    let rows: Vec<_> =
+        [heading.map(String::from)].into_iter().chain(demands.iter().map(Demand::row)).collect();
+    let framing = match bus.line.port {
+        PortAddress::Tcp(_) if bus.line.modbus_tcp => String::new(),
+        _ => format!(", {}", bus.line.framing),
+    };
+    let notes = [verdict(&demands)].into_iter().chain(caveats(bus));
+    let notes: String = notes.map(|note| format!("  {note}\n")).collect();
+    format!("Bus {}: {}{framing}\n{}\n{notes}", bus.name, bus.line.port, output::table(&rows))
+}
+
+fn verdict(demands: &[Demand]) -> String {
+    let load: f64 = demands.iter().filter(|demand| !demand.is_flat_out()).map(Demand::load).sum();
+    let round = seconds(demands.iter().map(|demand| demand.poll_time).sum());
+    let expected = format!("Expected load: {}", percent(load));
+    if load > 1.0 {
+        format!(
+            "{expected}. This bus is overloaded: its meters will be read less often than their \
+             intervals ask.\n  Reading each once takes {round}. Lengthen the intervals, raise the \
+             baud rate, or move meters to another bus."
+        )
+    } else if demands.iter().any(Demand::is_flat_out) {
+        format!(
+            "Expected load: 100 %, as an interval of 1ms asks for all that the bus allows. Reading \
+             each meter once takes {round}."
+        )
+    } else if load > NEARLY_FULL {
+        format!("{expected}. This bus is nearly full: a few retries will make readings late.")
+    } else {
+        expected
+    }
+}
+
+fn caveats(bus: &Bus) -> impl Iterator<Item = String> {
+    let pause = (!bus.line.pause.is_zero())
+        .then(|| "This counts one pause a poll; each further request of a poll adds one.".into());
+    let drained = bus.meters.iter().filter(|meter| {
+        let about = meter.model.about();
+        about.on_battery && meter.interval < about.interval
+    });
+    pause.into_iter().chain(drained.map(|meter| {
+        let usual = humantime::format_duration(meter.model.about().interval);
+        let name = &meter.name;
+        format!(
+            "{name} runs on a battery, which an interval below the usual {usual} drains sooner."
+        )
+    }))
+}
+
+fn profile_text(ProfileSummary { name, values, alarms, examples }: &ProfileSummary) -> String {
+    format!(
+        "Profile {name}: {}, {}, {}",
+        counted(*values, "value", "values"),
+        counted(*alarms, "alarm", "alarms"),
+        counted(*examples, "example passed", "examples passed"),
+    )
+}
+
+fn counted(count: usize, one: &str, several: &str) -> String {
+    format!("{count} {}", if count == 1 { one } else { several })
+}
+
+fn percent(share: f64) -> String {
+    match share * 100.0 {
+        ..0.1 => "< 0.1 %".into(),
+        percent @ ..10.0 => format!("{percent:.1} %"),
+        percent => format!("{percent:.0} %"),
+    }
+}
+
+fn seconds(time: f64) -> String {
+    if time < 1.0 { format!("{:.0} ms", time * 1000.0) } else { format!("{time:.1} s") }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Two meters whose poll of one register takes 39 ms: 15 bytes, the silence and 20 ms.
+    fn text_of_bus(bus_keys: &str, interval: &str) -> String {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::create_dir(folder.path().join("profiles")).unwrap();
+        let profile = "[[value]]\nname = 'level'\naddress = 0\ntype = 'u16'";
+        std::fs::write(folder.path().join("profiles/gauge.toml"), profile).unwrap();
+        let meter = |address| {
+            format!(
+                "[meter.m{address}]\nbus = 'a'\nmodel = 'gauge'\naddress = {address}\n\
+                 interval = '{interval}'\n"
+            )
+        };
+        let head = format!("gateway.name = 'g'\n[bus.a]\nport = '/dev/none'\n{bus_keys}\n");
+        let text = head + &meter(1) + &meter(2);
+        bus_text(&config::from_text(text, &folder.path().join("m.toml")).unwrap().buses[0])
+    }
+
+    #[test]
+    fn a_bus_is_shown_with_its_meters_and_load() {
+        insta::assert_snapshot!(text_of_bus("", "1s"), @r"
+        Bus a: /dev/none, 9600 8N1
+          meter  model  protocol    address  interval  poll   load
+          m1     gauge  modbus-rtu  1        1s        39 ms  3.9 %
+          m2     gauge  modbus-rtu  2        1s        39 ms  3.9 %
+          Expected load: 7.9 %
+        ");
+    }
+
+    #[test]
+    fn the_verdict_follows_interval_speed_and_pause() {
+        for (bus_keys, interval, wanted) in [
+            ("", "90ms", "87 %. This bus is nearly full"),
+            ("", "50ms", "157 %. This bus is overloaded"),
+            ("baud = 300", "1s", "127 %. This bus is overloaded"),
+            ("pause = '500ms'", "1s", "108 %. This bus is overloaded"),
+            ("", "1ms", "100 %, as an interval of 1ms"),
+        ] {
+            let text = text_of_bus(bus_keys, interval);
+            assert!(text.contains(wanted), "{text}");
+        }
     }
 }

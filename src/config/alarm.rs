@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rust_decimal::{Decimal, dec};
 
-use super::section::MONTH;
+use super::section::{MONTH, is_key};
 use super::{Section, home_of};
 use crate::meters::Declaration;
 use crate::model::{UserAlarm, keys, suggestion};
@@ -49,9 +49,7 @@ fn read(name: &str, table: &Section, declaration: &Declaration) -> Option<UserAl
 
 fn watched_key<'a>(table: &Section<'a>, declaration: &Declaration) -> Option<&'a str> {
     let key = table.text("key")?.trim();
-    let is_well_formed = (1..=128).contains(&key.len())
-        && key.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_'))
-        && !keys::RESERVED.contains(&key);
+    let is_well_formed = key.len() <= 128 && is_key(key) && !keys::RESERVED.contains(&key);
     if declaration.keys.iter().any(|known| known.name == key)
         || declaration.has_further_keys && is_well_formed
     {

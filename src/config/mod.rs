@@ -10,6 +10,7 @@ mod gateway;
 mod inventory;
 mod meter;
 mod models;
+mod profile;
 mod report;
 mod section;
 mod syntax;
@@ -24,6 +25,8 @@ use document::Document;
 use file::Text;
 pub use inventory::{Bus, Gateway, Inventory, Meter, ModelRef};
 use models::Models;
+pub use models::ProfileSummary;
+use profile::Scrutiny;
 pub use report::Mistakes;
 use report::Report;
 use section::Section;
@@ -41,24 +44,49 @@ fn process_environment(name: &str) -> Option<OsString> {
 
 /// Reads the inventory at `path` and the profiles that its meters use. Opens no port.
 pub fn load(path: &Path) -> Result<Inventory, Mistakes> {
-    read(&file::read(path, MOST_MEBIBYTES)?, path, &process_environment)
+    let text = file::read(path, MOST_MEBIBYTES)?;
+    Ok(read(&text, path, Scrutiny::ToRun, &process_environment)?.0)
+}
+
+/// As [`load`], but it also reads the profiles that no meter uses, and runs all examples.
+pub fn check(path: &Path) -> Result<Loaded, Mistakes> {
+    read(&file::read(path, MOST_MEBIBYTES)?, path, Scrutiny::Everything, &process_environment)
 }
 
 /// As [`load`], for a file that would be at `path` and hold `text`.
 pub fn from_text(text: impl AsRef<[u8]>, path: &Path) -> Result<Inventory, Mistakes> {
-    read(&file::decode(text.as_ref(), path, MOST_MEBIBYTES)?, path, &process_environment)
+    let text = file::decode(text.as_ref(), path, MOST_MEBIBYTES)?;
+    Ok(read(&text, path, Scrutiny::ToRun, &process_environment)?.0)
 }
 
-fn read(text: &Text, path: &Path, environment: Environment) -> Result<Inventory, Mistakes> {
+/// A profile called `test` whose examples hold, and its warnings.
+#[cfg(any(test, fuzzing))]
+pub fn profile_from_text(
+    text: impl AsRef<[u8]>,
+) -> Result<(crate::meters::profile::Profile, Vec<String>), Mistakes> {
+    let (path, report) = (Path::new("test.toml"), Report::default());
+    let text = file::decode(text.as_ref(), path, profile::MOST_MEBIBYTES)?;
+    let profile = profile::read(&text, path, Scrutiny::Everything, &report);
+    report.finish(profile.map(|(profile, _)| profile))
+}
+
+type Loaded = (Inventory, Vec<ProfileSummary>);
+
+fn read(
+    text: &Text,
+    path: &Path,
+    scrutiny: Scrutiny,
+    environment: Environment,
+) -> Result<Loaded, Mistakes> {
     let report = Report::default();
     let document = Document::parse(text, path, &report);
-    let inventory = document.and_then(|document| inventory(&document.root(), environment));
-    let (inventory, warnings) = report.finish(inventory)?;
-    Ok(Inventory { warnings, ..inventory })
+    let loaded = document.and_then(|document| inventory(&document.root(), scrutiny, environment));
+    let ((inventory, profiles), warnings) = report.finish(loaded)?;
+    Ok((Inventory { warnings, ..inventory }, profiles))
 }
 
 /// Here and below, `None` means that a mistake has been reported.
-fn inventory(root: &Section, environment: Environment) -> Option<Inventory> {
+fn inventory(root: &Section, scrutiny: Scrutiny, environment: Environment) -> Option<Loaded> {
     root.allow_only(TABLES, home_of);
     let gateway_table = root.table("gateway");
     let gateway = gateway::read(&gateway_table, environment);
@@ -67,7 +95,7 @@ fn inventory(root: &Section, environment: Environment) -> Option<Inventory> {
     let publishing = broker::publishing(&mqtt, &root.table("home_assistant"), &gateway.name);
     let http_listen = gateway::http_listen(root);
 
-    let mut models = Models::find(&gateway_table);
+    let mut models = Models::find(&gateway_table, scrutiny);
     let mut buses = bus::Buses::read(&root.table("bus"));
     let mut disabled_meters = Vec::new();
     for (name, table) in root.table("meter").named_tables("meter", MOST_METERS) {
@@ -81,16 +109,17 @@ fn inventory(root: &Section, environment: Environment) -> Option<Inventory> {
     if buses.is_empty() {
         root.warning("meter", "no meter is enabled, so nothing is polled: add a [meter.NAME]");
     }
-    let warnings = Vec::new();
-    Some(Inventory {
+    let profiles = models.finish();
+    let inventory = Inventory {
         gateway,
         broker: broker?,
         publishing,
         http_listen,
         buses,
         disabled_meters,
-        warnings,
-    })
+        warnings: Vec::new(),
+    };
+    Some((inventory, profiles))
 }
 
 /// The remedy for a key that stands under the wrong heading.

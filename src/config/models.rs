@@ -1,21 +1,161 @@
-//! What a meter's `model` may name.
+//! What a meter's `model` may name: a profile in `profiles_dir`, or else a built-in model.
 
-use super::{ModelRef, Section};
-use crate::meters::BUILT_IN;
+use std::collections::BTreeMap;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-pub struct Models;
+use super::profile::{self, Scrutiny};
+use super::{ModelRef, Report, Section, file};
+use crate::meters::{BUILT_IN, Model};
+use crate::model::suggestion;
 
-impl Models {
-    pub fn find(gateway: &Section) -> Self {
-        gateway.path("profiles_dir");
-        Self
+const MOST_PROFILES: usize = 1000;
+
+/// A sound profile, for `meterd check`.
+#[derive(Debug, PartialEq)]
+pub struct ProfileSummary {
+    pub name: String,
+    pub values: usize,
+    pub alarms: usize,
+    pub examples: usize,
+}
+
+pub struct Models<'a> {
+    folder: PathBuf,
+    /// Why the folder could not be listed.
+    trouble: Option<String>,
+    /// By name in lower case.
+    files: BTreeMap<String, Vec<PathBuf>>,
+    /// A profile is read when it is first asked for; `None` if it has a mistake.
+    loaded: BTreeMap<String, Option<ModelRef>>,
+    summaries: Vec<ProfileSummary>,
+    scrutiny: Scrutiny,
+    report: &'a Report,
+}
+
+impl<'a> Models<'a> {
+    pub fn find(gateway: &Section<'a>, scrutiny: Scrutiny) -> Self {
+        const KEY: &str = "profiles_dir";
+        let usual = gateway.beside_file("profiles");
+        let folder = gateway.path(KEY).unwrap_or_else(|| usual.clone());
+        let (files, trouble) = match profile_files(&folder, gateway.document.path) {
+            Ok(files) => (files, None),
+            Err(error) if error.kind() == io::ErrorKind::NotFound && folder == usual => {
+                (BTreeMap::new(), None)
+            }
+            Err(error) => {
+                let trouble =
+                    format!("{KEY} {} cannot be read: {}", folder.display(), file::trouble(&error));
+                gateway.warning(KEY, &trouble);
+                (BTreeMap::new(), Some(trouble))
+            }
+        };
+        if files.len() > MOST_PROFILES {
+            let cause = format_args!("has more than the limit of {MOST_PROFILES} profiles");
+            gateway.mistake(KEY, format_args!("{} {cause}: remove some", folder.display()));
+        }
+        let (loaded, summaries, report) = (BTreeMap::new(), Vec::new(), gateway.document.report);
+        Self { folder, trouble, files, loaded, summaries, scrutiny, report }
     }
 
     pub fn for_meter(&mut self, meter: &Section) -> Option<ModelRef> {
-        let names = BUILT_IN.iter().flat_map(|model| {
-            let about = model.about();
-            about.aliases.iter().copied().chain([&*about.name]).map(move |name| (name, *model))
-        });
-        meter.choice("model", &names.collect::<Vec<_>>()).map(ModelRef::BuiltIn)
+        let word = meter.text("model")?.trim();
+        let name = word.to_lowercase();
+        let built_in = built_in().find(|(known, _)| *known == name);
+        if let Some([path, ..]) = self.files.get(&name).map(Vec::as_slice) {
+            if built_in.is_some() && !self.loaded.contains_key(&name) {
+                let cause = format_args!("is used in place of the built-in model {name}");
+                let remedy = "rename the file to use the built-in one";
+                meter.warning("model", format_args!("{} {cause}: {remedy}", path.display()));
+            }
+            return self.profile(&name);
+        }
+        built_in.map(|(_, model)| ModelRef::BuiltIn(model)).or_else(|| {
+            let remedy = self.remedy_for(&name);
+            meter.refuse("model", format_args!("unknown model \"{word:.80}\": {remedy}"))
+        })
     }
+
+    fn remedy_for(&self, name: &str) -> String {
+        let known = built_in().map(|(name, _)| name).chain(self.files.keys().map(String::as_str));
+        let name = name.strip_suffix(".toml").unwrap_or(name);
+        let remedy = suggestion(name, known);
+        match &self.trouble {
+            Some(trouble) => format!("{remedy} ({trouble})"),
+            None if remedy.ends_with('?') => remedy,
+            None => format!("{remedy}, or add a profile {}/{name:.80}.toml", self.folder.display()),
+        }
+    }
+
+    fn profile(&mut self, name: &str) -> Option<ModelRef> {
+        if !self.loaded.contains_key(name) {
+            let model = self.load(name);
+            self.loaded.insert(name.into(), model);
+        }
+        self.loaded.get(name)?.clone()
+    }
+
+    fn load(&mut self, name: &str) -> Option<ModelRef> {
+        let (path, twins) = self.files.get(name)?.split_first()?;
+        let text = match twins.first() {
+            None => file::read(path, profile::MOST_MEBIBYTES),
+            Some(twin) => Err(super::Mistakes::of_file(
+                path,
+                format_args!("{} has the same name but for its case: remove one", twin.display()),
+            )),
+        };
+        let text = text.map_err(|mistake| self.report.add_unreadable(path, mistake)).ok()?;
+        let (profile, examples) = profile::read(&text, path, self.scrutiny, self.report)?;
+        self.summaries.push(ProfileSummary {
+            name: profile.about().name.to_string(),
+            values: profile.map().fields.len(),
+            alarms: profile.map().alarms.len(),
+            examples,
+        });
+        Some(ModelRef::Profile { model: Arc::new(profile), source: text.content.into() })
+    }
+
+    /// The profiles that were read.
+    pub fn finish(mut self) -> Vec<ProfileSummary> {
+        if self.scrutiny == Scrutiny::Everything {
+            let unused = self.files.keys().filter(|name| !self.loaded.contains_key(*name));
+            for name in unused.cloned().collect::<Vec<_>>() {
+                if !self.report.is_full() {
+                    self.load(&name);
+                }
+            }
+        }
+        self.summaries
+    }
+}
+
+/// Each under its name and under its aliases.
+fn built_in<'a>() -> impl Iterator<Item = (&'a str, &'static dyn Model)> {
+    BUILT_IN.iter().flat_map(|model| {
+        let about = model.about();
+        let names = std::iter::once(&*about.name).chain(about.aliases.iter().copied());
+        names.map(|name| (name, *model))
+    })
+}
+
+/// Stops just beyond the limit. Editors' hidden files are left out, and so is the inventory.
+fn profile_files(folder: &Path, inventory: &Path) -> io::Result<BTreeMap<String, Vec<PathBuf>>> {
+    let inventory = std::path::absolute(inventory).ok();
+    let mut files = BTreeMap::<_, Vec<_>>::new();
+    for entry in folder.read_dir()? {
+        let entry = entry?;
+        let (path, file_name) = (entry.path(), entry.file_name().to_string_lossy().to_lowercase());
+        if let Some(name) = file_name.strip_suffix(".toml")
+            && !file_name.starts_with('.')
+            && path.is_file()
+            && inventory.as_ref() != Some(&path)
+        {
+            files.entry(name.to_owned()).or_default().push(path);
+        }
+        if files.len() > MOST_PROFILES {
+            break;
+        }
+    }
+    Ok(files)
 }

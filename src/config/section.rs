@@ -158,6 +158,21 @@ impl<'a> Section<'a> {
         })
     }
 
+    /// The tables under each heading `[[key]]`.
+    pub fn list_of_tables(&self, key: &str, most: usize) -> Vec<Self> {
+        let section = |item: &'a Item<'a>| {
+            let (table, offset) = (Some(item.get_ref().as_table()?), item.span().start);
+            Some(Self { document: self.document, table, heading: format!("[{key}]"), offset })
+        };
+        let wanted = format_args!("each {key} a heading [[{key}]], with double brackets");
+        let tables: Option<Vec<Self>> =
+            self.value(key, wanted, |value| value.as_array()?.iter().map(section).collect());
+        let tables = tables.unwrap_or_default();
+        let Some(beyond) = tables.get(most) else { return tables };
+        beyond.mistake("", format_args!("this {key} is beyond the limit of {most}: remove some"));
+        Vec::new()
+    }
+
     /// The value as `convert` reads it; where that gives `None`, `wanted` is the remedy.
     pub fn value<T>(
         &self,
@@ -244,6 +259,16 @@ impl<'a> Section<'a> {
         let path = self.document.path.parent().unwrap_or(Path::new("")).join(path);
         std::path::absolute(&path).unwrap_or(path)
     }
+}
+
+/// Whether `name` is spelt as the keys of readings are.
+pub fn is_key(name: &str) -> bool {
+    !name.is_empty() && name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_'))
+}
+
+/// The items of a list, or else the value alone.
+pub fn one_or_more<'a>(value: &'a DeValue<'a>) -> Vec<&'a DeValue<'a>> {
+    value.as_array().map_or_else(|| vec![value], |list| list.iter().map(Item::get_ref).collect())
 }
 
 pub fn integer(value: &DeValue) -> Option<i128> {

@@ -1,0 +1,103 @@
+//! Where a profile's values and alarms stand in the meter.
+
+use std::ops::RangeInclusive;
+
+use crate::config::section::{self, Section};
+use crate::meters::modbus::{Extent, Table};
+use crate::meters::profile::{Order, Place};
+
+pub const KEYS: &[&str] = &["address", "table", "word_order", "byte_order", "register_bytes"];
+const ORDERS: &[(&str, Order)] =
+    &[("high-first", Order::HighFirst), ("low-first", Order::LowFirst)];
+const TABLES: &[(&str, Table)] = &[("holding", Table::Holding), ("input", Table::Input)];
+
+/// Reads places, and keeps them to check one against another.
+pub struct Placing<'a> {
+    /// What the top of the profile says; its extent means nothing.
+    usual: Place,
+    max_block: u16,
+    placed: Vec<(Place, Section<'a>)>,
+}
+
+impl<'a> Placing<'a> {
+    pub fn new(root: &Section, max_block: u16) -> Self {
+        let standard = Place {
+            extent: Extent::holding(0, 1),
+            register_bytes: 2,
+            word_order: Order::HighFirst,
+            byte_order: Order::HighFirst,
+        };
+        Self { usual: arrangement(root, standard), max_block, placed: Vec::new() }
+    }
+
+    /// The place of a number that is `bytes` long.
+    pub fn read(&mut self, table: &Section<'a>, bytes: u8) -> Option<Place> {
+        table.require("address", 0);
+        let arranged = arrangement(table, self.usual);
+        let count = u16::from(bytes.div_ceil(arranged.register_bytes));
+        let register_table = table.choice("table", TABLES).unwrap_or(Table::Holding);
+        let last = u16::MAX - (count - 1);
+        let wanted = format_args!(
+            "a number from 0 to {last}, without quotes, counted as on the wire (a manual's 40001 \
+             or 400001 is 0)"
+        );
+        let start = table.value("address", wanted, |value| {
+            section::integer(value)?.try_into().ok().filter(|start| *start <= last)
+        })?;
+        if count > self.max_block {
+            let cause = format_args!("this type takes {count} registers in one request");
+            return table.refuse("type", format_args!("{cause}: raise max_block to that"));
+        }
+        let place = Place { extent: Extent { table: register_table, start, count }, ..arranged };
+        self.placed.push((place, table.clone()));
+        Some(place)
+    }
+
+    /// The addresses that hold four bytes each.
+    pub fn finish(mut self) -> Option<RangeInclusive<u16>> {
+        self.placed.sort_by_key(|(place, _)| place.extent);
+        self.warn_of_overlaps();
+        let wide = self.placed.iter().map(|(place, _)| place).filter(|p| p.register_bytes == 4);
+        let first = wide.clone().map(|place| place.extent.start).min()?;
+        let last = wide.map(last_address).max()?;
+        for (place, table) in self.placed.iter().filter(|(place, _)| place.register_bytes == 2) {
+            if place.extent.start <= last && first <= last_address(place) {
+                let cause = "2-byte registers cannot lie among those of 4 bytes";
+                let remedy = "check address and register_bytes";
+                table.mistake("address", format_args!("{cause}, {first} to {last}: {remedy}"));
+            }
+        }
+        Some(first..=last)
+    }
+
+    /// One number may lie within another. Two that straddle give half of each as a value.
+    fn warn_of_overlaps(&self) {
+        for [(earlier, other), (later, table)] in self.placed.array_windows() {
+            let (start, end) = (earlier.extent.start, last_address(earlier));
+            if earlier.extent.table == later.extent.table
+                && start < later.extent.start
+                && (later.extent.start..last_address(later)).contains(&end)
+            {
+                let line = other.line_of("address");
+                let cause = format_args!("this overlaps {} (line {line})", earlier.extent);
+                table.warning("address", format_args!("{cause}: check both addresses and types"));
+            }
+        }
+    }
+}
+
+fn last_address(place: &Place) -> u16 {
+    place.extent.start + (place.extent.count - 1)
+}
+
+fn arrangement(table: &Section, usual: Place) -> Place {
+    let register_bytes = table.value("register_bytes", "2 or 4", |value| {
+        section::integer(value)?.try_into().ok().filter(|bytes| matches!(bytes, 2 | 4))
+    });
+    Place {
+        register_bytes: register_bytes.unwrap_or(usual.register_bytes),
+        word_order: table.choice("word_order", ORDERS).unwrap_or(usual.word_order),
+        byte_order: table.choice("byte_order", ORDERS).unwrap_or(usual.byte_order),
+        ..usual
+    }
+}
