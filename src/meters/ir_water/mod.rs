@@ -1,8 +1,11 @@
 //! The battery-powered ultrasonic water meter with an infrared port.
 
+mod commands;
+mod explain;
 mod field;
 mod head;
 mod layout;
+mod logs;
 mod serial_number;
 mod status;
 #[cfg(test)]
@@ -23,7 +26,7 @@ use super::{
 };
 use crate::line::{Fault, Format, Framing, Line};
 use crate::model::{Command, Details, Identity, Reading, Span};
-use crate::wire::Explanation;
+use crate::wire::{Explanation, ir};
 
 pub struct IrWater;
 
@@ -74,6 +77,10 @@ impl Model for IrWater {
         let summary = format!("Infrared water meter{facts}");
         Ok(Some(Sighting { summary, inventory_lines: Vec::new() }))
     }
+
+    fn explain(&self, protocol: &str, frame: &[u8]) -> Option<(Explanation, Option<Reading>)> {
+        (protocol == NAME).then(|| (ir::explain_with(frame, explain::describe), None))
+    }
 }
 
 #[derive(Default)]
@@ -82,6 +89,7 @@ struct Meter {
     serial_number: SerialNumber,
     /// As last handed to the poller.
     identity: Identity,
+    log_context: logs::Context,
 }
 
 impl Meter {
@@ -101,7 +109,9 @@ impl Driver for Meter {
         Declaration {
             keys: status::KEYS.to_vec(),
             alarms: status::ALARMS.map(|(alarm, _)| alarm).to_vec(),
-            ..Declaration::default()
+            logs: logs::LOGS,
+            commands: &commands::SPECS,
+            has_further_keys: false,
         }
     }
 
@@ -121,6 +131,7 @@ impl Driver for Meter {
     async fn read(&mut self, visit: &mut Visit<'_>, depth: Depth) -> Result<Sample, Fault> {
         let status = self.head.status(visit.line).await?;
         let values = status::values(&status, visit.clock);
+        self.log_context = logs::Context::of(&status, visit.clock);
         let identity = self.identify(visit.line, &status, depth).await;
         let is_news = depth == Depth::Full || identity != self.identity;
         self.identity = identity;
@@ -130,5 +141,21 @@ impl Driver for Meter {
             identity: is_news.then(|| self.identity.clone()),
             ..Sample::default()
         })
+    }
+
+    fn log_reader(&self, log: &str, span: Span) -> Option<Box<dyn LogReader>> {
+        logs::reader(log, span, self.head.clone(), self.log_context)
+    }
+
+    fn check_command(&self, command: &Command) -> Result<(), String> {
+        commands::check(command)
+    }
+
+    async fn send(&mut self, visit: &mut Visit<'_>, command: &Command) -> Result<Details, Fault> {
+        let (details, status) = commands::send(&self.head, visit, command).await?;
+        if let Some(status) = status {
+            self.log_context = logs::Context::of(&status, visit.clock);
+        }
+        Ok(details)
     }
 }

@@ -36,8 +36,11 @@ const SENSOR_NONE: i64 = 2;
 const HOTTEST: i64 = i16::MAX as i64;
 const COLDEST: i64 = i16::MIN as i64;
 
-/// By error bit, each with the settings of which any one switches its detection off.
-pub const ALARMS: [(Alarm, &[(Field, i64)]); 12] = [
+/// Any one of these fields, at this value, switches a detection off.
+type OffAt = &'static [(Field, i64)];
+
+/// By error bit.
+pub const ALARMS: [(Alarm, OffAt); 12] = [
     (alarms::SENSOR_FAULT, &[]),
     (alarms::REVERSE_FLOW, &[]),
     (alarms::LOW_BATTERY, &[]),
@@ -52,26 +55,9 @@ pub const ALARMS: [(Alarm, &[(Field, i64)]); 12] = [
     (alarms::LOW_TEMPERATURE, &[(LOW_TEMPERATURE, COLDEST)]),
 ];
 
-/// What the identity's details leave out, since it is published otherwise.
-const NO_SETTINGS: [Field; 13] = [
-    FORWARD,
-    REVERSE,
-    PEAK_FLOW,
-    PEAK_TIME,
-    TEMPERATURE,
-    PRESSURE,
-    BATTERY,
-    CLOCK,
-    FIRMWARE,
-    RSRP,
-    SNR,
-    CSQ,
-    ERRORS,
-];
-
 pub fn alarms(status: &Record) -> Vec<AlarmFlag> {
     let bits = status.steps(&ERRORS).unwrap_or_default();
-    let flag = |(bit, (alarm, switches)): (usize, (Alarm, &[(Field, i64)]))| {
+    let flag = |(bit, (alarm, switches)): (usize, (Alarm, OffAt))| {
         let is_set = bits >> bit & 1 == 1;
         let is_off = switches.iter().any(|(field, off)| status.steps(field) == Some(*off));
         alarm.is((is_set || !is_off).then_some(is_set))
@@ -136,7 +122,10 @@ pub fn version(status: &Record) -> Option<Version> {
 }
 
 pub fn identity(status: &Record, serial_number: Option<String>) -> Identity {
-    let settings: Vec<_> = STATUS.iter().filter(|f| !NO_SETTINGS.contains(f)).copied().collect();
+    // What comes before the size, and these few, are published as values, alarms or firmware.
+    let is_setting = |field: &Field| ![RSRP, SNR, CSQ, ERRORS].contains(field);
+    let from_size_on = STATUS.iter().copied().skip_while(|field| *field != SIZE);
+    let settings: Vec<_> = from_size_on.filter(is_setting).collect();
     let mut details = status.details(&settings);
     details.insert(IMEI.name.into(), imei(status).into());
     let version = version(status);

@@ -127,7 +127,7 @@ impl Outline {
         let Some(&[_, control, .., length, next]) = frame.first_chunk::<{ HEAD_LEN + 2 }>() else {
             return Err(NoOutline::TooShort(HEAD_LEN + 2 - frame.len()));
         };
-        // No control has data whose length equals the checksum of its bare frame.
+        // In the manual, no data has a length that equals the checksum of its bare frame.
         let is_bare = checksum(&frame[1..HEAD_LEN], 0) == [length] && next == END;
         let long = LONG_FRAMES.iter().find(|long| (long.0, long.1) == (control, length));
         let data_len = if is_bare { 0 } else { long.map_or(length.into(), |(_, _, len)| *len) };

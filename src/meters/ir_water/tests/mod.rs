@@ -1,3 +1,6 @@
+mod commands;
+mod explain;
+mod logs;
 mod polling;
 
 use std::sync::{Arc, Mutex, MutexGuard};

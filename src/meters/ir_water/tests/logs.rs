@@ -1,0 +1,220 @@
+use jiff::ToSpan;
+use jiff::civil::{DateTime, date};
+use jiff::tz::TimeZone;
+
+use super::*;
+use crate::meters::ir_water::field::{date_time, date_time_bytes};
+use crate::model::{LogRecord, MeterClock, Span};
+
+fn span(from: &str, to: &str) -> Span {
+    Span { from: from.parse().ok(), to: to.parse().ok() }
+}
+
+fn padded(records: &str, len: usize) -> Vec<u8> {
+    let mut data = literal(records);
+    data.resize(len, 0);
+    data
+}
+
+async fn log(bench: &mut Bench, name: &str, span: Span) -> Vec<LogRecord> {
+    reading(bench).await;
+    bench.far_end.take_requests();
+    bench.log(name, span).await.unwrap()
+}
+
+/// Each record's time to the minute, and its forward use.
+fn uses(records: &[LogRecord]) -> Vec<String> {
+    let line =
+        |r: &LogRecord| format!("{:.16} {}", r.time.to_string(), r.values[0].number.unwrap());
+    records.iter().map(line).collect()
+}
+
+/// The nth hour has a forward use of n litres.
+fn hourly(day: &str) -> Vec<u8> {
+    let forward: Vec<u8> = (1..=24).flat_map(|hour| [hour, 0, 0]).collect();
+    [literal(day), forward, [2, 0, 0].repeat(24), vec![45; 24], [0x9C, 0xFF, 0xFF].repeat(24)]
+        .concat()
+}
+
+/// A meter in `zone` whose five-minute log has a litre for each of `stamps`.
+/// It includes both ends of a request, as far as its answer holds them.
+fn with_five_minutes(zone: &str, stamps: Vec<DateTime>, shows: &str) -> Bench {
+    let mut status = literal(STATUS);
+    status[23..30].copy_from_slice(&date_time_bytes(shows.parse().unwrap()));
+    let mut bench = Bench::new(&IrWater, "ir-water", "", move |request| {
+        let Frame { control, data, .. } = Frame::decode(request).unwrap();
+        if control == 0x2A {
+            return promptly(from_meter(0x2A, &status));
+        }
+        let asked = date_time(&data[..6]).unwrap()..=date_time(&data[6..]).unwrap();
+        let record = |at: &DateTime| [&date_time_bytes(*at)[..6], &[1], &[0; 9]].concat();
+        let mut data: Vec<_> =
+            stamps.iter().filter(|at| asked.contains(at)).flat_map(record).collect();
+        data.resize(384, 0);
+        promptly(from_meter(0x27, &data))
+    });
+    bench.clock = MeterClock::new(TimeZone::get(zone).unwrap(), || bench::NOW.parse().unwrap());
+    bench
+}
+
+fn every_five_minutes(from: DateTime, hours: usize) -> Vec<DateTime> {
+    from.series(5.minutes()).take(12 * hours).collect()
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_day_or_month_ends_at_the_same_time_whichever_date_it_bears() {
+    let (mut bench, meter) = scripted();
+    for days in [["EA 07 02 1C", "EA 07 02 1B"], ["EA 07 03 01", "EA 07 02 1C"]] {
+        let records = format!("{} 64000000 01000000 {} C8000000 00000000", days[0], days[1]);
+        meter.answer(0x22, 0x23, &padded(&records, 360));
+        let daily = log(&mut bench, "daily", Span::default()).await;
+        assert_eq!(uses(&daily), ["2026-02-28T00:00 2", "2026-03-01T00:00 1"]);
+        assert_eq!(json!(daily[1])["used_reverse_m3"], 0.01);
+    }
+    for months in [["E9 07 0C", "EA 07 02"], ["EA 07 01", "EA 07 03"]] {
+        let records = format!("{} 64000000 00000000 {} C8000000 00000000", months[0], months[1]);
+        meter.answer(0x20, 0x21, &padded(&records, 198));
+        let monthly = log(&mut bench, "monthly", Span::default()).await;
+        assert_eq!(uses(&monthly), ["2026-01-01T00:00 1", "2026-03-01T00:00 2"]);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_meters_own_clock_says_what_today_is() {
+    let (mut bench, meter) = scripted();
+    meter.edit().takes = EmptyForm::WithLength;
+    meter.put(23, "EA 07 02 1C");
+    meter.answer(0x22, 0x23, &padded("EA 07 02 1C 64000000 00000000", 360));
+    assert_eq!(uses(&log(&mut bench, "daily", Span::default()).await), ["2026-02-28T00:00 1"]);
+    assert_eq!(sent(&bench), "22/0");
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_daily_log_is_not_read_at_the_meters_midnight() {
+    let (mut bench, meter) = scripted();
+    meter.put(27, "00 00 01");
+    meter.answer(0x22, 0x23, &[0; 360]);
+    let began = tokio::time::Instant::now();
+    assert_eq!(log(&mut bench, "daily", Span::default()).await, []);
+    assert!(began.elapsed() >= Duration::from_secs(9));
+    assert_eq!(sent(&bench), "22");
+}
+
+#[tokio::test(start_paused = true)]
+async fn hours_come_by_the_column_and_only_those_that_have_ended() {
+    let (mut bench, meter) = scripted();
+    meter.answer(0x24, 0x25, &hourly("EA 07 03 01"));
+    let records = log(&mut bench, "hourly", span("2026-03-01T06:30Z", "")).await;
+    assert_eq!(uses(&records), ["2026-03-01T07:00 0.007", "2026-03-01T08:00 0.008"]);
+    let expected = json!({
+        "time": "2026-03-01T08:00:00.000Z", "used_forward_m3": 0.008, "used_reverse_m3": 0.002,
+        "flow_m3h": -0.1, "pressure_bar": 4.5,
+    });
+    assert_eq!(json!(records[1]), expected);
+    let request = literal("FE FE 68 24 22 22 22 11 11 11 08 EA 07 03 01 EA 07 03 01 AF 16");
+    assert_eq!(bench.far_end.take_requests(), [request]);
+    meter.put(27, "07 3B");
+    assert_eq!(log(&mut bench, "hourly", span("2026-03-01T06:30Z", "")).await.len(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_answer_for_another_day_is_asked_for_once_more() {
+    let (mut bench, meter) = scripted();
+    reading(&mut bench).await;
+    meter.answer(0x24, 0x25, &hourly("EA 07 02 1C"));
+    meter.edit().next = vec![from_meter(0x25, &hourly("EA 07 02 1B"))];
+    assert_eq!(bench.log("hourly", span("2026-02-28T01:00Z", "")).await.unwrap().len(), 24);
+    assert_eq!(sent(&bench), "2A 24 24 24 24");
+}
+
+#[tokio::test(start_paused = true)]
+async fn on_daylight_saving_days_no_hour_shares_a_time_or_loses_its_water() {
+    let (mut bench, meter) = scripted();
+    let berlin = TimeZone::get("Europe/Berlin").unwrap();
+    bench.clock = MeterClock::new(berlin, || bench::NOW.parse().unwrap());
+    meter.put(23, "EA 07 03 1E");
+    meter.answer(0x24, 0x25, &hourly("EA 07 03 1D"));
+    let spring = log(&mut bench, "hourly", span("2026-03-29T00:00Z", "2026-03-29T22:00Z")).await;
+    let first = ["2026-03-29T00:00 0.001", "2026-03-29T01:00 0.005", "2026-03-29T02:00 0.004"];
+    assert_eq!((&uses(&spring)[..3], spring.len()), (&first.map(String::from)[..], 23));
+    assert_eq!(json!(spring[1])["quality"]["used_forward_m3"], "uncertain");
+    meter.put(23, "EA 07 0A 1A");
+    meter.answer(0x24, 0x25, &hourly("EA 07 0A 19"));
+    let autumn = log(&mut bench, "hourly", span("2026-10-24T23:00Z", "2026-10-25T23:00Z")).await;
+    let first = ["2026-10-24T23:00 0.001", "2026-10-25T00:00 0.002", "2026-10-25T02:00 0.003"];
+    assert_eq!((&uses(&autumn)[..3], autumn.len()), (&first.map(String::from)[..], 24));
+}
+
+#[tokio::test(start_paused = true)]
+async fn five_minute_records_keep_their_order_through_both_changes_of_the_clock() {
+    for (zone, hour) in [("Europe/Berlin", 2), ("Europe/London", 1)] {
+        let at = |month, day, hour| date(2026, month, day).at(hour, 0, 0, 0);
+        let set_back =
+            [every_five_minutes(at(10, 25, hour - 1), 2), every_five_minutes(at(10, 25, hour), 3)];
+        let mut bench = with_five_minutes(zone, set_back.concat(), "2026-10-26T12:00");
+        let records = log(&mut bench, "five-minute", span("2026-10-24T20:00Z", "")).await;
+        let first: Timestamp = "2026-10-24T23:00Z".parse().unwrap();
+        let expected: Vec<_> = first.series(5.minutes()).take(60).collect();
+        assert_eq!(records.iter().map(|r| r.time).collect::<Vec<_>>(), expected, "{zone}");
+
+        let never_set = every_five_minutes(at(3, 29, hour - 1), 3);
+        let mut bench = with_five_minutes(zone, never_set, "2026-03-30T12:00");
+        let records = uses(&log(&mut bench, "five-minute", span("2026-03-28T20:00Z", "")).await);
+        let around = ["2026-03-29T00:55 0.001", "2026-03-29T01:00 0.013", "2026-03-29T01:05 0.001"];
+        assert_eq!(
+            (&records[11..14], records.len()),
+            (&around.map(String::from)[..], 24),
+            "{zone}"
+        );
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn events_are_numbers_under_either_control() {
+    let (mut bench, meter) = scripted();
+    let events =
+        padded("EA 07 03 01 04 28 00 09 00 00000000  EA 07 02 1C 02 0A 05 09 01 2C010000", 390);
+    for control in [0x29, 0x28] {
+        meter.answer(0x28, control, &events);
+        let expected = json!([
+            {"time": "2026-02-28T02:10:05.000Z", "event_code": 9, "active": true, "value": 300},
+            {"time": "2026-03-01T04:40:00.000Z", "event_code": 9, "active": false, "value": 0},
+        ]);
+        assert_eq!(json!(log(&mut bench, "events", Span::default()).await), expected);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn only_the_windows_that_a_span_needs_are_asked_for() {
+    let mut bench = simulated(0);
+    for (name, from, to, records, requests) in [
+        ("monthly", "", "", 18, 1),
+        ("daily", "", "", 30, 1),
+        ("events", "", "", 30, 1),
+        ("hourly", "", "", 30 * 24 + 8, 31),
+        ("hourly", "2026-02-27T00:30Z", "2026-02-28T00:30Z", 24, 1),
+        ("hourly", "2026-02-27T00:00Z", "2026-02-27T01:00Z", 2, 2),
+        ("hourly", "2020-01-01T00:00Z", "2021-01-01T00:00Z", 0, 0),
+        ("five-minute", "", "", 15 * 288, 181),
+        ("five-minute", "2026-03-01T07:31Z", "2030-01-01T00:00Z", 9, 2),
+        ("five-minute", "2026-03-02T00:00Z", "", 0, 0),
+    ] {
+        let found = log(&mut bench, name, span(from, to)).await.len();
+        assert_eq!(
+            (found, bench.far_end.take_requests().len()),
+            (records, requests),
+            "{name} {from}"
+        );
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_simulators_logs_agree_on_a_day() {
+    let mut bench = simulated(0);
+    let mut sums = Vec::new();
+    for name in ["daily", "hourly", "five-minute"] {
+        let records = log(&mut bench, name, span("2026-02-27T00:01Z", "2026-02-28T00:00Z")).await;
+        sums.push(records.iter().map(|r| r.values[0].number.unwrap().to_f64()).sum::<f64>());
+    }
+    assert!(sums.iter().all(|sum| (sum - 1296.0).abs() < 0.02), "{sums:?}");
+}
