@@ -1,25 +1,88 @@
-//! Not written yet.
+//! Coronis WaveFlow radio modules, which count the pulses of water meters, through a WaveCard.
 
-use super::{About, Driver, Model, OptionError, Options, Protocol};
+mod card;
+mod driver;
+mod events;
+mod input;
+mod knowledge;
+mod logs;
+mod module;
+mod options;
+mod parameters;
+mod payload;
+mod poll;
+mod radio;
+mod variant;
+mod watch;
+
+use std::borrow::Cow;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use async_trait::async_trait;
+
+use super::{About, Driver, Link, Model, OptionError, Options, Protocol, Sighting};
+use crate::line::{Fault, Format, Framing, Line};
+use crate::wire::wavecard::{Code, Frame};
+use card::{Card, RECEIPT_WAIT, Repeat};
 
 pub struct WaveFlow;
 
 static ABOUT: About = About {
-    name: std::borrow::Cow::Borrowed("waveflow"),
+    name: Cow::Borrowed("waveflow"),
     aliases: &[],
-    protocols: &[Protocol::MODBUS_RTU],
-    options: &["address"],
-    interval: std::time::Duration::from_secs(10),
-    diagnostics_interval: std::time::Duration::from_secs(60),
-    on_battery: false,
+    protocols: &[Protocol {
+        name: "waveflow",
+        link: Link::Radio,
+        framing: Framing::new(9600, Format::NO_PARITY),
+        // The card gives up on a module in direct reach within 4.3 s.
+        timeout: Duration::from_secs(5),
+        address_space: "wavenis",
+        addresses: 0..=0,
+    }],
+    options: options::NAMES,
+    interval: Duration::from_hours(1),
+    diagnostics_interval: Duration::from_hours(24),
+    on_battery: true,
 };
 
+#[async_trait]
 impl Model for WaveFlow {
     fn about(&self) -> &About {
         &ABOUT
     }
 
-    fn driver(&self, _: &'static Protocol, _: &Options) -> Result<Box<dyn Driver>, OptionError> {
-        Err(OptionError::new("model", "this driver is not written yet"))
+    fn driver(
+        &self,
+        _: &'static Protocol,
+        options: &Options,
+    ) -> Result<Box<dyn Driver>, OptionError> {
+        Ok(Box::new(driver::WaveFlowDriver::new(options::module(options)?)))
     }
+
+    /// Finds the card. Modules answer only to their own address, so they cannot be discovered.
+    async fn recognise(
+        &self,
+        line: &mut Line,
+        _: &'static Protocol,
+        _: u16,
+    ) -> Result<Option<Sighting>, Fault> {
+        let (mut card, request) = (Card::new(line), Frame::new(Code::READ_FIRMWARE, []));
+        let answer = card.request(&request, Code::FIRMWARE, RECEIPT_WAIT, Repeat::Never).await?;
+        Ok(payload::Firmware::decode(&answer).map(|firmware| Sighting {
+            summary: format!(
+                "WaveCard, firmware {}. Its modules cannot be discovered: copy this entry for each",
+                firmware.version_text()
+            ),
+            inventory_lines: vec![
+                "address = \"00000-00-00000000\"  # replace with the module's, from its label"
+                    .into(),
+            ],
+        }))
+    }
+}
+
+/// A driver shares its module with its log readers, which never run at the same time.
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,5 +1,55 @@
-//! Not written yet.
+//! A WaveCard, and WaveFlow modules behind it.
 
-pub fn specimens() -> Vec<super::Specimen> {
-    Vec::new()
+mod card;
+mod episodes;
+mod module;
+mod parameters;
+
+pub use card::Card;
+pub use module::{Kind, Module};
+
+use super::Specimen;
+use crate::wire::wavecard::Address;
+
+/// 00278-04-03153276, the handbook's example.
+pub const WELL: Address = Address([0x01, 0x16, 0x04, 0x30, 0x1D, 0x7C]);
+const WELL_FIELD: Address = Address([0x01, 0x16, 0x04, 0x30, 0x1D, 0x7D]);
+const FAR_WELL: Address = Address([0x01, 0x16, 0x04, 0x30, 0x1D, 0x7E]);
+pub const REPEATER: Address = Address([0x02, 0x15, 0x06, 0x30, 0x4F, 0x7A]);
+
+pub fn specimens() -> Vec<Specimen> {
+    let well = || Specimen {
+        name: "well",
+        label: "Well",
+        bus: "radio",
+        model: "waveflow",
+        protocol: "waveflow",
+        options: "address = \"00278-04-03153276\"",
+        in_demo: true,
+        device: || Box::new(Card::new(vec![Module::new(WELL, Kind::Standard, &[])])),
+    };
+    vec![
+        well(),
+        Specimen {
+            name: "well-field",
+            label: "Well field, four meters on one module",
+            bus: "well-field",
+            options: "address = \"011604301D7D\"",
+            in_demo: false,
+            device: || Box::new(Card::new(vec![Module::new(WELL_FIELD, Kind::FourInputs, &[])])),
+            ..well()
+        },
+        Specimen {
+            name: "far-well",
+            label: "Far well, behind a repeater",
+            bus: "far-well",
+            options: "address = \"011604301D7E\"\nrepeaters = [\"021506304F7A\"]",
+            in_demo: false,
+            device: || {
+                let module = Module::new(FAR_WELL, Kind::SpecificBackflow, &[REPEATER]);
+                Box::new(Card::new(vec![module]))
+            },
+            ..well()
+        },
+    ]
 }

@@ -1,0 +1,214 @@
+//! The serial link to the WaveCard: receipts, resends, and frames that come unasked.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, timeout};
+
+use super::payload::code;
+use crate::line::{Fault, Line};
+use crate::wire::wavecard::{Code, Corrupt, Frame, card_parameter, probe_from_card};
+
+/// Either side sends a frame again if it has no receipt for this long.
+pub const RECEIPT_WAIT: Duration = Duration::from_millis(500);
+const MOST_SENDINGS: u32 = 3;
+/// A frame that pauses for longer has broken off. The bus's time-out, made for the radio, would
+/// let each stray FF cost seconds.
+const LONGEST_GAP: Duration = Duration::from_millis(250);
+/// Of frames that wait to be read, no more are handled in one go.
+const MOST_FRAMES_AT_ONCE: usize = 32;
+/// The card reports a silent module, and the end of a message. From the factory it does neither.
+const ALL_REPORTS: u8 = 0b11;
+/// How often a module listens, as it leaves the factory.
+pub const USUAL_WAKE_UP_S: u8 = 1;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Repeat {
+    Freely,
+    /// The request must not take effect twice: only what the card has turned down is sent again.
+    Never,
+}
+
+pub struct Card<'a> {
+    line: &'a mut Line,
+    /// When the last request was sent.
+    sent: Instant,
+    /// The card has confirmed the last request.
+    has_taken_request: bool,
+    /// A frame with a wrong checksum came since the last request.
+    saw_corruption: bool,
+}
+
+impl<'a> Card<'a> {
+    pub fn new(line: &'a mut Line) -> Self {
+        Self { line, sent: Instant::now(), has_taken_request: false, saw_corruption: false }
+    }
+
+    pub fn has_taken_request(&self) -> bool {
+        self.has_taken_request
+    }
+
+    /// Once after each opening of the port, since the card may be another one by then.
+    pub async fn prepare(&mut self) -> Result<(), Fault> {
+        if self.line.is_prepared() {
+            return Ok(());
+        }
+        let reports = self.write_parameter(card_parameter::REPORTS, &[ALL_REPORTS]).await?;
+        if !(self.set_wake_up(USUAL_WAKE_UP_S).await? && reports) {
+            tracing::warn!("the WaveCard refuses its settings, and is used as it is");
+        }
+        self.line.mark_prepared();
+        Ok(())
+    }
+
+    /// Makes the card call for long enough to wake a module that listens every `period_s`.
+    pub async fn set_wake_up(&mut self, period_s: u8) -> Result<bool, Fault> {
+        let length_ms = (u16::from(period_s.min(10)) * 1000 + 100).min(10_000);
+        self.write_parameter(card_parameter::WAKE_UP_LENGTH, &length_ms.to_le_bytes()).await
+    }
+
+    /// Whether the card has accepted the value.
+    pub async fn write_parameter(&mut self, number: u8, value: &[u8]) -> Result<bool, Fault> {
+        let request = Frame::new(Code::WRITE_PARAMETER, [&[number], value].concat());
+        let patience = MOST_SENDINGS * RECEIPT_WAIT;
+        Ok(self.request(&request, Code::PARAMETER_WRITTEN, patience, Repeat::Freely).await? == [0])
+    }
+
+    /// Sends `request` until the card has it, and returns the data of its `reply`. The reply
+    /// stands in for a receipt that was lost.
+    pub async fn request(
+        &mut self,
+        request: &Frame,
+        reply: Code,
+        patience: Duration,
+        repeat: Repeat,
+    ) -> Result<Vec<u8>, Fault> {
+        self.catch_up().await?;
+        let mut fault = Fault::NoAnswer;
+        for _ in 0..MOST_SENDINGS {
+            self.line.send(&request.encode()).await?;
+            (self.sent, self.has_taken_request, self.saw_corruption) =
+                (Instant::now(), false, false);
+            fault = loop {
+                let is_last = self.has_taken_request || repeat == Repeat::Never;
+                let wait = if is_last { patience.max(RECEIPT_WAIT) } else { RECEIPT_WAIT };
+                match self.hear_within(wait).await {
+                    Ok(frame) if frame.code == reply => {
+                        self.has_taken_request = true;
+                        return Ok(frame.data);
+                    }
+                    Ok(frame) if frame.code == Code::ACK => self.has_taken_request = true,
+                    Ok(frame) if frame.code.is_receipt() && !self.has_taken_request => {
+                        break rejection(frame.code);
+                    }
+                    Ok(_) => {}
+                    Err(fault) if is_last || !fault.is_worth_retrying() => return Err(fault),
+                    Err(fault) => break fault,
+                }
+            };
+        }
+        Err(fault)
+    }
+
+    /// The next frame, if it comes within `patience` of the last request.
+    pub async fn hear_within(&mut self, patience: Duration) -> Result<Frame, Fault> {
+        while let Some(left) = time_until(self.sent + patience) {
+            match self.hear(left).await {
+                Ok(Some(frame)) => return Ok(frame),
+                Ok(None) => {}
+                Err(Fault::NoAnswer) => break,
+                Err(fault) => return Err(fault),
+            }
+        }
+        Err(if self.saw_corruption {
+            Fault::Garbled("wrong checksum".into())
+        } else {
+            Fault::NoAnswer
+        })
+    }
+
+    /// Asks nothing until `end`, so that what is still under way cannot pass for an answer.
+    pub async fn keep_quiet(&mut self, end: Instant) -> Result<(), Fault> {
+        while let Some(left) = time_until(end) {
+            match self.hear(left).await {
+                Ok(_) => {}
+                Err(fault) => return unless_port_lost(fault),
+            }
+        }
+        Ok(())
+    }
+
+    /// Consumes input that came between exchanges.
+    pub async fn listen(&mut self) -> Result<(), Fault> {
+        for _ in 0..MOST_FRAMES_AT_ONCE {
+            if !self.has_input().await? {
+                break;
+            }
+            self.hear(Duration::ZERO).await.map(drop).or_else(unless_port_lost)?;
+        }
+        Ok(())
+    }
+
+    /// Deals with the whole frames that came before a request. It waits for no beginning to be
+    /// completed, since that is mostly a stray byte.
+    async fn catch_up(&mut self) -> Result<(), Fault> {
+        self.line.open().await?;
+        for _ in 0..MOST_FRAMES_AT_ONCE {
+            self.line.settle().await?;
+            if !self.has_input().await? {
+                break;
+            }
+            let next = self.line.receive(Duration::ZERO, probe_from_card);
+            match timeout(Duration::ZERO, next).await {
+                Ok(Ok(heard)) => _ = self.answer(heard).await?,
+                Ok(Err(fault)) => return unless_port_lost(fault),
+                Err(_) => break,
+            }
+        }
+        Ok(())
+    }
+
+    async fn has_input(&mut self) -> Result<bool, Fault> {
+        Ok(timeout(Duration::ZERO, self.line.await_input()).await.ok().transpose()?.is_some())
+    }
+
+    /// `None` for a corrupt frame, which the card will send again.
+    async fn hear(&mut self, patience: Duration) -> Result<Option<Frame>, Fault> {
+        let (timeout, retries) = (self.line.timeout(), self.line.retries());
+        self.line.set_patience(LONGEST_GAP, retries);
+        let heard = self.line.receive(patience, probe_from_card).await;
+        self.line.set_patience(timeout, retries);
+        self.answer(heard?).await
+    }
+
+    /// Gives a frame its receipt, whoever it is for, and keeps it if it is an alarm.
+    async fn answer(&mut self, heard: Result<Frame, Corrupt>) -> Result<Option<Frame>, Fault> {
+        let Ok(frame) = heard else {
+            self.saw_corruption = true;
+            self.line.send(&Frame::new(Code::NAK, []).encode()).await?;
+            return Ok(None);
+        };
+        if let Some((_, [code::ALARM, ..])) = frame.received() {
+            self.line.set_aside(frame.encode());
+        }
+        if !frame.code.is_receipt() {
+            self.line.send(&Frame::new(Code::ACK, []).encode()).await?;
+        }
+        Ok(Some(frame))
+    }
+}
+
+fn time_until(end: Instant) -> Option<Duration> {
+    end.checked_duration_since(Instant::now()).filter(|left| !left.is_zero())
+}
+
+fn rejection(receipt: Code) -> Fault {
+    Fault::Garbled(if receipt == Code::NAK {
+        "the WaveCard gets our frames damaged (NAK): check its cable".into()
+    } else {
+        "the WaveCard does not understand the request (ERROR)".into()
+    })
+}
+
+pub fn unless_port_lost(fault: Fault) -> Result<(), Fault> {
+    if let Fault::PortLost(_) = fault { Err(fault) } else { Ok(()) }
+}

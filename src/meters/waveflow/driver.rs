@@ -1,0 +1,112 @@
+//! A module as the poller sees it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+
+use super::card::Card;
+use super::events::AlarmFrame;
+use super::input::{self, Input};
+use super::logs::{self, LOGS};
+use super::module::Module;
+use super::payload::code;
+use super::poll::{BATTERY_COUNTER, Poll};
+use super::variant::{STATUS_BITS, WITH_BACKFLOW, WITH_FOUR_INPUTS, possibly};
+use crate::line::{Fault, Framing, Line};
+use crate::meters::{Declaration, Depth, Driver, LogReader, Sample, Visit};
+use crate::model::{MeterClock, Notice, Span, keys};
+use crate::wire::wavecard::Frame;
+
+/// Waking the module for 1.1 s, then request and answer on the air.
+const USUAL_RADIO_TIME: Duration = Duration::from_millis(1500);
+
+pub struct WaveFlowDriver {
+    module: Arc<Module>,
+    poll: Poll,
+}
+
+impl WaveFlowDriver {
+    pub fn new(module: Module) -> Self {
+        Self { module: Arc::new(module), poll: Poll::default() }
+    }
+
+    /// What follows the code, if `frame` is an alarm of this module.
+    fn alarm_in(&self, frame: &[u8]) -> Option<Vec<u8>> {
+        let frame = Frame::decode(frame)?;
+        let (sender, [code::ALARM, alarm @ ..]) = frame.received()? else { return None };
+        (sender == self.module.radio.address).then(|| alarm.to_vec())
+    }
+}
+
+#[async_trait]
+impl Driver for WaveFlowDriver {
+    fn address(&self) -> Option<String> {
+        Some(self.module.radio.address.to_string())
+    }
+
+    fn declaration(&self) -> Declaration {
+        let may_be = |among| possibly(self.module.known().given_variant, among);
+        let mut keys = Vec::new();
+        for input in Input::first(if may_be(WITH_FOUR_INPUTS) { 4 } else { 2 }) {
+            keys.extend(input::INDEX.keys(input));
+            if may_be(WITH_BACKFLOW) && matches!(input, Input::A | Input::B) {
+                keys.extend(input::BACKFLOW_INDEX.keys(input));
+            }
+            keys.extend(input::MONTH_END_INDEX.keys(input));
+        }
+        keys.extend([keys::SIGNAL_QUALITY, BATTERY_COUNTER, keys::CLOCK_OFFSET]);
+        let troubles = STATUS_BITS.iter().filter(|(.., among)| may_be(among));
+        Declaration {
+            keys,
+            has_further_keys: false,
+            alarms: troubles.map(|(trouble, ..)| trouble.alarm()).collect(),
+            logs: if may_be(WITH_BACKFLOW) { &LOGS } else { &LOGS[..2] },
+            commands: &[],
+        }
+    }
+
+    fn poll_time(&self, framing: Framing, depth: Depth) -> Duration {
+        let for_backflow = u32::from(possibly(self.module.known().variant(), WITH_BACKFLOW));
+        let exchanges = 1 + for_backflow + if depth == Depth::Full { 3 } else { 0 };
+        // A request and two receipts; a receipt, the card's report and an answer for two inputs.
+        let serial = framing.exchange_time(14 + 2 * 7, 7 + 8 + 71);
+        (serial + USUAL_RADIO_TIME + self.module.radio.extra_time()) * exchanges
+    }
+
+    fn no_answer_hint(&self) -> String {
+        self.module.radio.no_answer_hint()
+    }
+
+    async fn read(&mut self, visit: &mut Visit<'_>, depth: Depth) -> Result<Sample, Fault> {
+        self.poll.run(&self.module, visit, depth).await
+    }
+
+    fn log_reader(&self, log: &str, span: Span) -> Option<Box<dyn LogReader>> {
+        logs::reader(&self.module, log, span)
+    }
+
+    fn recall(&mut self, active_alarms: &[String]) {
+        for (trouble, ..) in STATUS_BITS {
+            if active_alarms.iter().any(|name| *name == trouble.alarm().name) {
+                self.module.watch().suspect(trouble);
+            }
+        }
+    }
+
+    async fn listen(&mut self, line: &mut Line) -> Result<(), Fault> {
+        Card::new(line).listen().await
+    }
+
+    fn claim(&mut self, frame: &[u8], clock: &MeterClock) -> Option<Notice> {
+        let known = self.module.known();
+        let alarm = AlarmFrame::decode(&self.alarm_in(frame)?, known.variant())?;
+        self.module.watch().hear(&alarm);
+        Some(alarm.notice(&known, clock))
+    }
+
+    async fn acknowledge(&mut self, line: &mut Line, frame: &[u8]) -> Result<(), Fault> {
+        let Some(&[status, ..]) = self.alarm_in(frame).as_deref() else { return Ok(()) };
+        self.module.radio.tell(line, &[code::ALARM | code::ANSWER, status]).await
+    }
+}

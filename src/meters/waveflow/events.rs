@@ -1,0 +1,220 @@
+//! What a module reports of leaks and backflow: its event tables, and alarm frames.
+
+use jiff::ToSpan;
+use jiff::civil::DateTime;
+
+use super::input::Input;
+use super::knowledge::Knowledge;
+use super::parameters::BACKFLOW_MONTHS;
+use super::variant::{Trouble, Variant, WITH_FOUR_INPUTS, possibly};
+use crate::model::timestamp_text;
+use crate::model::{Details, Key, LogRecord, MeterClock, Notice, Number, Unit, Value, keys};
+use crate::wire::wavecard::date;
+
+const FLOW_PULSES: Key = Key::new("flow_pulses", Unit::Plain, "Pulses within a measuring period");
+const REVERSE_PULSES: Key = Key::new("reverse_pulses", Unit::Plain, "Pulses that flowed back");
+const DETECTION_TIME: Key = Key::new("detection_time_s", Unit::Second, "Time until detection");
+const DURATION: Key = Key::new("duration_s", Unit::Second, "Time above the threshold");
+
+/// Pulses, and what they amount to if that is known.
+fn amount(pulses_key: Key, pulses: u16, key: Key, number: Option<Number>) -> Vec<Value> {
+    let converted = number.map(|number| Value::new(key, number));
+    converted.into_iter().chain([Value::new(pulses_key, Number::from(pulses))]).collect()
+}
+
+fn leak_flow(pulses: u16, input: Option<Input>, known: &Knowledge) -> Vec<Value> {
+    let flow = |input| known.weight(input).flow(pulses, known.measurement_step_min());
+    amount(FLOW_PULSES, pulses, keys::FLOW, input.and_then(flow))
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LeakEvent {
+    /// A leak or a burst.
+    pub trouble: Trouble,
+    pub input: Input,
+    pub began: bool,
+    pub flow_pulses: u16,
+    pub time: DateTime,
+}
+
+impl LeakEvent {
+    pub const LEN: usize = 9;
+
+    /// The answer to 04, newest first.
+    pub fn decode_table(answer: &[u8], variant: Option<Variant>) -> Option<Vec<Self>> {
+        let (slots @ [_, _, _, _, _], []) = answer.as_chunks() else { return None };
+        Some(slots.iter().filter_map(|slot| Self::decode(slot, variant)).collect())
+    }
+
+    /// `None` for an unused slot.
+    pub fn decode(slot: &[u8; Self::LEN], variant: Option<Variant>) -> Option<Self> {
+        let [status, high, low, time @ ..] = slot;
+        let is_c_or_d = status & 0x40 != 0 && variant == Some(Variant::FourInputs);
+        Some(Self {
+            trouble: if status & 0x02 != 0 { Trouble::Leak } else { Trouble::Burst },
+            input: Input::ALL[usize::from(status >> 7) + 2 * usize::from(is_c_or_d)],
+            began: status & 0x01 != 0,
+            flow_pulses: u16::from_be_bytes([*high, *low]),
+            time: date::decode(time)?,
+        })
+    }
+
+    pub fn name(&self) -> String {
+        format!("{}_{}", self.trouble.alarm().name, if self.began { "started" } else { "ended" })
+    }
+
+    pub fn record(&self, known: &Knowledge, clock: &MeterClock) -> Option<LogRecord> {
+        let mut values = leak_flow(self.flow_pulses, Some(self.input), known);
+        if self.trouble == Trouble::Burst && !self.began {
+            // The module puts no meaning into this flow.
+            values.clear();
+        }
+        let record = LogRecord::new(clock.instant(self.time)?, values);
+        Some(record.with("event", self.name()).with("input", self.input.name()))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct BackflowEvent {
+    pub input: Input,
+    /// The largest volume or flow, by the method.
+    pub pulses: u16,
+    pub method: Method,
+    /// `None` while it lasts.
+    pub ended: Option<DateTime>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Method {
+    Volume { began: DateTime },
+    Flow { detection_min: u16, duration_min: u16 },
+}
+
+impl BackflowEvent {
+    pub const LEN: usize = 15;
+
+    /// The answer to 08, newest first.
+    pub fn decode_table(answer: &[u8], by_flow: Option<bool>) -> Option<Vec<Self>> {
+        let (slots @ [_, _, _, _], []) = answer.as_chunks() else { return None };
+        Some(slots.iter().filter_map(|slot| Self::decode(slot, by_flow)).collect())
+    }
+
+    /// `None` for an unused slot. Where the method is not known, the slot tells it: only that by
+    /// volume has a date in the middle.
+    pub fn decode(slot: &[u8; Self::LEN], by_flow: Option<bool>) -> Option<Self> {
+        let word = |at: usize| u16::from_be_bytes([slot[at], slot[at + 1]]);
+        let input = *Input::ALL[..2].get(usize::from(slot[0]))?;
+        let method = match date::decode(&slot[3..9]) {
+            Some(began) if by_flow != Some(true) => Method::Volume { began },
+            _ => Method::Flow { detection_min: word(3), duration_min: word(5) },
+        };
+        let event = Self { input, pulses: word(1), method, ended: date::decode(&slot[9..]) };
+        (event.pulses > 0 || event.ended.is_some()).then_some(event)
+    }
+
+    /// `None` while a backflow lasts whose beginning has no date.
+    pub fn record(&self, known: &Knowledge, clock: &MeterClock) -> Option<LogRecord> {
+        let weight = known.weight(self.input);
+        let (values, began) = match self.method {
+            Method::Volume { began } => {
+                let volume = weight.volume(self.pulses);
+                (amount(REVERSE_PULSES, self.pulses, keys::USED_REVERSE, volume), Some(began))
+            }
+            Method::Flow { detection_min, duration_min } => {
+                let flow = weight.flow(self.pulses, known.backflow_period_min(self.input));
+                let mut values = amount(FLOW_PULSES, self.pulses, keys::FLOW, flow);
+                for (key, minutes) in [(DETECTION_TIME, detection_min), (DURATION, duration_min)] {
+                    values.push(Value::new(key, Number::from(60 * u32::from(minutes))));
+                }
+                (values, None)
+            }
+        };
+        let began = began.and_then(|time| clock.instant(time));
+        let record = match self.ended {
+            // Its volume still grows, and a record must not change.
+            None => LogRecord::new(began?, Vec::new()).with("event", "backflow_started"),
+            Some(ended) => {
+                LogRecord::new(clock.instant(ended)?, values).with("event", "backflow_ended")
+            }
+        };
+        let mut record = record.with("input", self.input.name());
+        record.details.extend(began.map(|time| ("started".into(), timestamp_text(time).into())));
+        Some(record)
+    }
+}
+
+/// From the monthly flags: a record for each month and input with backflow, as of the module's
+/// `now`. That of the running month has the time `now`.
+pub fn backflow_months(known: &Knowledge, now: DateTime, clock: &MeterClock) -> Vec<LogRecord> {
+    let record = |input: Input, months_ago: i32| {
+        let start = now.first_of_month().start_of_day().checked_sub(months_ago.months()).ok()?;
+        let end = start.checked_add(1.month()).ok()?.min(now);
+        let record = LogRecord::new(clock.instant(end)?, Vec::new())
+            .with("event", "backflow_in_month")
+            .with("input", input.name());
+        Some(record.with("month", start.strftime("%Y-%m").to_string()))
+    };
+    let mut records = Vec::new();
+    for (input, number) in Input::ALL.into_iter().zip(BACKFLOW_MONTHS) {
+        let flags = known.pair(number).map_or(0, u16::from_le_bytes);
+        let flagged = (0..=12).filter(|months_ago| flags >> months_ago & 1 == 1);
+        records.extend(flagged.filter_map(|months_ago| record(input, months_ago)));
+    }
+    records
+}
+
+/// The payload 40. Its status byte is laid out unlike the application status.
+#[derive(Clone, Debug, PartialEq)]
+pub struct AlarmFrame {
+    pub troubles: Vec<Trouble>,
+    pub input: Option<Input>,
+    pub time: Option<DateTime>,
+    pub flow_pulses: u16,
+    /// Status and date, which repetitions share.
+    id: String,
+}
+
+impl AlarmFrame {
+    pub fn decode(bytes: &[u8], variant: Option<Variant>) -> Option<Self> {
+        let [status, time @ .., high, low] = bytes.first_chunk::<9>()?;
+        let input = [Input::C, Input::A, Input::B, Input::D][usize::from(status & 0x03)];
+        let is_there = (input as usize) < 2 || possibly(variant, WITH_FOUR_INPUTS);
+        let troubles: Vec<_> = [
+            (0x80, Trouble::Burst),
+            (0x40, Trouble::Leak),
+            (0x20, Trouble::WireCut(input)),
+            (0x10, Trouble::LowBattery),
+            (0x08, Trouble::Backflow),
+            (0x04, Trouble::ReedFault(input)),
+        ]
+        .into_iter()
+        .filter(|(bit, trouble)| status & bit != 0 && trouble.is_possible_in(variant))
+        .map(|(_, trouble)| trouble)
+        .collect();
+        Some(Self {
+            input: (is_there && troubles != [Trouble::LowBattery]).then_some(input),
+            troubles,
+            time: date::decode(time),
+            flow_pulses: u16::from_be_bytes([*high, *low]),
+            id: hex::encode_upper(&bytes[..=date::LEN]),
+        })
+    }
+
+    pub fn has_flow(&self) -> bool {
+        self.troubles.iter().any(|trouble| matches!(trouble, Trouble::Leak | Trouble::Burst))
+    }
+
+    pub fn notice(&self, known: &Knowledge, clock: &MeterClock) -> Notice {
+        let mut details = Details::new();
+        details.extend(self.input.map(|input| ("input".into(), input.name().into())));
+        let time = self.time.and_then(|time| clock.recent_instant(time));
+        details.extend(time.map(|time| ("meter_time".into(), timestamp_text(time).into())));
+        if self.has_flow() {
+            for Value { key, number, .. } in leak_flow(self.flow_pulses, self.input, known) {
+                details.insert(key.name.into(), serde_json::json!(number));
+            }
+        }
+        let raised = self.troubles.iter().map(|trouble| trouble.alarm()).collect();
+        Notice { id: self.id.clone(), raised, details }
+    }
+}

@@ -1,0 +1,105 @@
+//! One module: the requests that polls, log reads and commands share, and what they leave behind.
+
+use std::sync::{Mutex, MutexGuard};
+
+use jiff::civil::DateTime;
+
+use super::events::{BackflowEvent, LeakEvent};
+use super::knowledge::Knowledge;
+use super::locked;
+use super::parameters::Parameter;
+use super::payload::{self, Extended, Firmware, code};
+use super::radio::Radio;
+use super::watch::{Table, Watch};
+use crate::line::{Fault, Line};
+use crate::model::{LogRecord, MeterClock};
+
+pub struct Module {
+    pub radio: Radio,
+    knowledge: Mutex<Knowledge>,
+    watch: Mutex<Watch>,
+}
+
+impl Module {
+    pub fn new(radio: Radio, knowledge: Knowledge) -> Self {
+        Self { radio, knowledge: Mutex::new(knowledge), watch: Mutex::default() }
+    }
+
+    /// As it stands now.
+    pub fn known(&self) -> Knowledge {
+        locked(&self.knowledge).clone()
+    }
+
+    pub fn watch(&self) -> MutexGuard<'_, Watch> {
+        locked(&self.watch)
+    }
+
+    pub async fn read_extended(&self, line: &mut Line) -> Result<Extended, Fault> {
+        let extended = self.radio.ask(line, &[code::READ_EXTENDED], Extended::decode).await?;
+        locked(&self.knowledge).inputs = extended.indexes.len();
+        Ok(extended)
+    }
+
+    /// Asks only until it is known: a module's firmware is not updated in the field.
+    pub async fn learn_firmware(&self, line: &mut Line) -> Result<(), Fault> {
+        if self.known().firmware.is_none() {
+            let firmware = self.radio.ask(line, &[code::READ_FIRMWARE], Firmware::decode).await?;
+            locked(&self.knowledge).firmware = Some(firmware);
+        }
+        Ok(())
+    }
+
+    pub async fn read_clock(&self, line: &mut Line) -> Result<Option<DateTime>, Fault> {
+        self.radio.ask(line, &[code::READ_CLOCK], payload::clock).await
+    }
+
+    /// Up to nine in one exchange. Their values are in what it returns.
+    pub async fn read_parameters(
+        &self,
+        line: &mut Line,
+        numbers: &[u8],
+    ) -> Result<Knowledge, Fault> {
+        let mut request = vec![code::READ_PARAMETERS, numbers.len() as u8];
+        for &number in numbers {
+            request.extend([number, Parameter::numbered(number).map_or(1, Parameter::size)]);
+        }
+        let decode = |answer: &[u8]| {
+            let values = payload::parameters(answer)?;
+            values.iter().map(|(number, _)| number).eq(numbers).then_some(values)
+        };
+        let values = self.radio.ask(line, &request, decode).await?;
+        locked(&self.knowledge).parameters.extend(values);
+        Ok(self.known())
+    }
+
+    /// Before a write whose outcome may never be heard: the old values must not be used further.
+    pub fn forget_parameters(&self, numbers: &[u8]) {
+        locked(&self.knowledge).parameters.retain(|number, _| !numbers.contains(number));
+    }
+
+    /// Clears the table's status bits in the module.
+    pub async fn read_events(
+        &self,
+        line: &mut Line,
+        table: Table,
+        clock: &MeterClock,
+    ) -> Result<Vec<LogRecord>, Fault> {
+        let known = self.known();
+        self.watch().mark_unseen(table);
+        Ok(match table {
+            Table::Leaks => {
+                let decode = |answer: &[u8]| LeakEvent::decode_table(answer, known.variant());
+                let events = self.radio.ask(line, &[code::READ_LEAKS], decode).await?;
+                self.watch().see_leaks(&events);
+                events.iter().rev().filter_map(|event| event.record(&known, clock)).collect()
+            }
+            Table::Backflows => {
+                let by_flow = known.detects_backflow_by_flow();
+                let decode = |answer: &[u8]| BackflowEvent::decode_table(answer, by_flow);
+                let events = self.radio.ask(line, &[code::READ_BACKFLOWS], decode).await?;
+                self.watch().see_backflows(&events);
+                events.iter().rev().filter_map(|event| event.record(&known, clock)).collect()
+            }
+        })
+    }
+}

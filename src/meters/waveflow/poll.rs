@@ -1,0 +1,274 @@
+//! One poll: as few exchanges as will do, since each costs battery.
+
+use jiff::civil::DateTime;
+use serde_json::json;
+
+use super::card::Repeat;
+use super::events::backflow_months;
+use super::input::{self, Input, Weight};
+use super::knowledge::Knowledge;
+use super::module::Module;
+use super::payload::{self, Extended, code, period_minutes};
+use super::variant::*;
+use super::watch::Table;
+use super::{logs, parameters as parameter};
+use crate::line::{Fault, Line};
+use crate::meters::{Depth, Sample, Visit};
+use crate::model::{
+    AlarmFlag, Details, Identity, Key, LogExcerpt, Medium, MeterClock, Number, Unit, Value, keys,
+};
+
+pub const BATTERY_COUNTER: Key = Key::new(
+    "battery_counter",
+    Unit::Plain,
+    "The module's count of its remaining charge; 49500 with the usual new battery",
+)
+.diagnostic();
+
+/// Without its variant and weights a module gives no volume, which must not last until the next
+/// diagnostics. This many polls ask again.
+const MOST_SECOND_CHANCES: u8 = 3;
+
+#[derive(Default)]
+pub struct Poll {
+    second_chances: u8,
+    has_warned_of_variant: bool,
+    has_warned_of_weights: bool,
+}
+
+impl Poll {
+    /// Only the extended reading must be answered. What else is not, is null or left as it was.
+    pub async fn run(
+        &mut self,
+        module: &Module,
+        visit: &mut Visit<'_>,
+        depth: Depth,
+    ) -> Result<Sample, Fault> {
+        let extended = module.read_extended(visit.line).await?;
+        check_inputs(&module.known())?;
+        let learns = self.is_time_to_learn(&module.known(), depth);
+        let mut has_fresh_settings = false;
+        if learns {
+            module.learn_firmware(visit.line).await.ok();
+            let numbers = settings_of(&module.known());
+            has_fresh_settings = module.read_parameters(visit.line, &numbers).await.is_ok();
+        }
+        let known = module.known();
+        self.warn_once(&known);
+        let mut sample = Sample {
+            identity: learns.then(|| identity(module, &known, &extended)),
+            excerpts: vec![logs::index_excerpt(&extended.logged, &known, visit.clock)],
+            ..Sample::default()
+        };
+        if depth == Depth::Full {
+            let (signal, shows) = read_signal_and_clock(module, visit.line).await;
+            let battery = known.pair(parameter::BATTERY_COUNTER).filter(|_| has_fresh_settings);
+            sample.slow_values = Some(vec![
+                Value::new(keys::SIGNAL_QUALITY, signal.map(Number::from)),
+                Value::new(BATTERY_COUNTER, battery.map(|pair| u16::from_be_bytes(pair).into())),
+                Value::new(keys::CLOCK_OFFSET, shows.and_then(|time| offset(time, visit.clock))),
+            ]);
+            if let Some(now) = shows.filter(|_| has_fresh_settings) {
+                sample.excerpts.extend(past_backflow_months(&known, now, visit.clock));
+            }
+        }
+        sample.values = read_counts(module, visit.line, &extended, &known).await;
+        sample.alarms = read_alarms(module, visit, &extended, &mut sample.excerpts).await;
+        Ok(sample)
+    }
+
+    fn is_time_to_learn(&mut self, known: &Knowledge, depth: Depth) -> bool {
+        if depth == Depth::Full {
+            self.second_chances = MOST_SECOND_CHANCES;
+            return true;
+        }
+        let lacks_variant = known.firmware.is_none() && known.variant().is_none();
+        let lacks_weight = Input::first(known.inputs).any(|i| known.weight(i) == Weight::Unknown);
+        let asks_again = (lacks_variant || lacks_weight) && self.second_chances > 0;
+        self.second_chances -= u8::from(asks_again);
+        asks_again
+    }
+
+    fn warn_once(&mut self, known: &Knowledge) {
+        if let (None, Some(firmware)) = (known.variant(), known.firmware)
+            && !std::mem::replace(&mut self.has_warned_of_variant, true)
+        {
+            tracing::warn!(
+                "firmware {} is not known, so backflow and reed faults are not read: set variant \
+                 in the inventory",
+                firmware.version_text()
+            );
+        }
+        let unset = Input::first(known.inputs).filter(|i| known.weight(*i) == Weight::Unset);
+        let example: Vec<_> = unset.map(|input| format!("{} = 10", input.name())).collect();
+        if !example.is_empty() && !std::mem::replace(&mut self.has_warned_of_weights, true) {
+            tracing::warn!(
+                "an input has no pulse weight, so it gives pulses but no volume: add its weight \
+                 to the inventory, as in litres_per_pulse = {{ {} }}",
+                example.join(", ")
+            );
+        }
+    }
+}
+
+/// With the wrong variant, the indexes of C and D would be published as backflow.
+fn check_inputs(known: &Knowledge) -> Result<(), Fault> {
+    if known.inputs <= 2 || known.is(WITH_FOUR_INPUTS) {
+        return Ok(());
+    }
+    Err(Fault::Refused(format!(
+        "the module counts {} inputs, which its variant in the inventory does not have: remove \
+         variant, or set it to \"4-inputs\"",
+        known.inputs
+    )))
+}
+
+/// At most the nine that one exchange can read.
+fn settings_of(known: &Knowledge) -> Vec<u8> {
+    let mut numbers = vec![parameter::BATTERY_COUNTER, parameter::MEASUREMENT_STEP];
+    numbers.extend(&parameter::PULSE_WEIGHTS[..if known.is(WITH_FOUR_INPUTS) { 4 } else { 2 }]);
+    if known.is(WITH_ALARM_FRAMES) {
+        numbers.push(parameter::ALARM_FRAMES);
+    }
+    if known.is(WITH_BACKFLOW_TABLE) {
+        numbers.push(parameter::BACKFLOW_METHOD);
+        numbers.extend(parameter::BACKFLOW_PERIODS);
+    }
+    if known.is(WITH_BACKFLOW_FLAGS) {
+        numbers.extend(parameter::FLAG_PERIODS.iter().chain(&parameter::BACKFLOW_MONTHS));
+    }
+    numbers
+}
+
+/// Neither is worth a retry.
+async fn read_signal_and_clock(
+    module: &Module,
+    line: &mut Line,
+) -> (Option<u16>, Option<DateTime>) {
+    let radio = &module.radio;
+    let signal = radio.ask_once(line, &[code::READ_TYPE], Repeat::Freely, payload::signal_level);
+    let signal = signal.await.ok();
+    let shows = radio.ask_once(line, &[code::READ_CLOCK], Repeat::Freely, payload::clock).await;
+    (signal, shows.ok().flatten())
+}
+
+/// In whole minutes, since the module's clock shows no seconds.
+fn offset(shows: DateTime, clock: &MeterClock) -> Option<Number> {
+    Some(((clock.offset_s(shows)? + 59).div_euclid(60) * 60).into())
+}
+
+fn past_backflow_months(
+    known: &Knowledge,
+    now: DateTime,
+    clock: &MeterClock,
+) -> Option<LogExcerpt> {
+    let this_month = clock.instant(now.first_of_month().start_of_day())?;
+    let mut records = backflow_months(known, now, clock);
+    records.retain(|record| record.time <= this_month);
+    records.sort_by_key(|record| record.time);
+    (!records.is_empty()).then_some(LogExcerpt { log: logs::BACKFLOW, records, omits_up_to: None })
+}
+
+async fn read_counts(
+    module: &Module,
+    line: &mut Line,
+    extended: &Extended,
+    known: &Knowledge,
+) -> Vec<Value> {
+    let mut backflow = None;
+    if known.is(WITH_BACKFLOW) {
+        let request = [code::READ_ALL_INDEXES];
+        backflow = Some(module.radio.ask(line, &request, payload::backflow_indexes).await.ok());
+    }
+    let mut values = Vec::new();
+    let indexes = extended.indexes.iter().zip(&extended.month_end);
+    for (input, (index, month_end)) in Input::ALL.into_iter().zip(indexes) {
+        let weight = known.weight(input);
+        values.extend(input::INDEX.values(input, Some(*index), weight));
+        if let Some(answer) = backflow {
+            let pulses = answer.and_then(|both| both.get(input as usize).map(|n| i64::from(*n)));
+            values.extend(input::BACKFLOW_INDEX.values(input, pulses, weight));
+        }
+        values.extend(input::MONTH_END_INDEX.values(input, *month_end, weight));
+    }
+    values
+}
+
+/// Comes last in a poll: an event table clears its bits, so nothing may fail after it is read.
+async fn read_alarms(
+    module: &Module,
+    visit: &mut Visit<'_>,
+    extended: &Extended,
+    excerpts: &mut Vec<LogExcerpt>,
+) -> Vec<AlarmFlag> {
+    let known = module.known();
+    let is_detected = |trouble: Trouble| match trouble {
+        Trouble::Backflow => known.detects_backflow(),
+        _ => trouble.is_detected_in(extended.mode),
+    };
+    let has_table = |table| table == Table::Leaks || known.is(WITH_BACKFLOW_TABLE);
+    // What began and ended since the last poll is still active for this one.
+    let mut newly_set = Vec::new();
+    for (trouble, bit) in status_bits(known.variant()) {
+        let (is_set, mut watch) = (extended.status & bit != 0, module.watch());
+        if !Table::of(trouble).is_some_and(has_table) {
+            watch.forget(trouble);
+        }
+        if is_set && !watch.is_running(trouble) {
+            newly_set.push(trouble);
+        }
+        if is_set && visit.is_stored {
+            watch.suspect(trouble);
+        } else if !is_detected(trouble) {
+            watch.forget(trouble);
+        }
+    }
+    for (table, log) in [(Table::Backflows, logs::BACKFLOW), (Table::Leaks, logs::LEAKS)] {
+        if visit.is_stored
+            && has_table(table)
+            && module.watch().needs(table)
+            && let Ok(records) = module.read_events(visit.line, table, visit.clock).await
+        {
+            excerpts.push(LogExcerpt { log, records, omits_up_to: None });
+        }
+    }
+    let is_in_use = |trouble: &Trouble| match *trouble {
+        Trouble::WireCut(input) | Trouble::ReedFault(input) => (input as usize) < known.inputs,
+        _ => true,
+    };
+    let flag = |trouble: Trouble| {
+        let is_active = newly_set.contains(&trouble) || module.watch().is_running(trouble);
+        trouble.alarm().is(is_detected(trouble).then_some(is_active))
+    };
+    status_bits(known.variant()).map(|(trouble, _)| trouble).filter(is_in_use).map(flag).collect()
+}
+
+fn identity(module: &Module, known: &Knowledge, extended: &Extended) -> Identity {
+    let is_in_steps = extended.mode & mode::LOGGING == mode::LOGS_IN_STEPS;
+    let method = |by_flow| if by_flow { "flow" } else { "volume" };
+    let facts = [
+        ("radio_address", json!(module.radio.address.to_string())),
+        ("radio_mode", json!(known.firmware.map(|firmware| firmware.radio_mode_text()))),
+        ("variant", json!(known.variant().map(Variant::name))),
+        ("inputs", json!(known.inputs)),
+        ("datalogging", json!(mode::logging_name(extended.mode))),
+        ("log_interval_min", json!(is_in_steps.then(|| period_minutes(extended.logged.period)))),
+        ("measurement_step_min", json!(known.measurement_step_min())),
+        ("backflow_method", json!(known.detects_backflow_by_flow().map(method))),
+        ("sends_alarm_frames", json!(known.setting(parameter::ALARM_FRAMES).map(|on| on != 0))),
+    ];
+    let mut details: Details = facts.into_iter().map(|(name, fact)| (name.into(), fact)).collect();
+    for input in Input::first(known.inputs) {
+        let litres = known.weight(input).litres().map(Number::from);
+        details.insert(format!("{}_litres_per_pulse", input.name()), json!(litres));
+    }
+    details.retain(|_, fact| !fact.is_null());
+    Identity {
+        manufacturer: Some("Coronis".into()),
+        product: Some("WaveFlow".into()),
+        medium: Medium::Water,
+        serial_number: Some(module.radio.address.serial_number()),
+        firmware: known.firmware.map(|firmware| firmware.version_text()),
+        details,
+    }
+}
