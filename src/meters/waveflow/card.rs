@@ -49,7 +49,8 @@ impl<'a> Card<'a> {
 
     /// Once after each opening of the port, since the card may be another one by then.
     pub async fn prepare(&mut self) -> Result<(), Fault> {
-        if self.line.is_prepared() {
+        // Device servers drop idle connections. Nothing is sent yet, so opening anew costs nothing.
+        if self.line.is_prepared() && self.catch_up().await.is_ok() {
             return Ok(());
         }
         let reports = self.write_parameter(card_parameter::REPORTS, &[ALL_REPORTS]).await?;

@@ -12,6 +12,8 @@ mod parameters;
 mod payload;
 mod poll;
 mod radio;
+#[cfg(test)]
+mod tests;
 mod variant;
 mod watch;
 
