@@ -14,8 +14,8 @@ const MOST_SENDINGS: u32 = 3;
 /// A frame that pauses for longer has broken off. The bus's time-out, made for the radio, would
 /// let each stray FF cost seconds.
 const LONGEST_GAP: Duration = Duration::from_millis(250);
-/// Of frames that wait to be read, no more are handled in one go.
-const MOST_FRAMES_AT_ONCE: usize = 32;
+/// Input that goes on for longer than this, where none is awaited, will not stop.
+const LONGEST_INPUT: Duration = Duration::from_secs(3);
 /// The card reports a silent module, and the end of a message. From the factory it does neither.
 const ALL_REPORTS: u8 = 0b11;
 /// How often a module listens, as it leaves the factory.
@@ -140,11 +140,12 @@ impl<'a> Card<'a> {
 
     /// Consumes input that came between exchanges.
     pub async fn listen(&mut self) -> Result<(), Fault> {
-        for _ in 0..MOST_FRAMES_AT_ONCE {
-            if !self.has_input().await? {
-                break;
+        let start = Instant::now();
+        while self.has_input().await? {
+            self.check_for_flood(start)?;
+            if let Err(fault) = self.hear(Duration::ZERO).await {
+                return unless_port_lost(fault);
             }
-            self.hear(Duration::ZERO).await.map(drop).or_else(unless_port_lost)?;
         }
         Ok(())
     }
@@ -153,11 +154,10 @@ impl<'a> Card<'a> {
     /// completed, since that is mostly a stray byte.
     async fn catch_up(&mut self) -> Result<(), Fault> {
         self.line.open().await?;
-        for _ in 0..MOST_FRAMES_AT_ONCE {
-            self.line.settle().await?;
-            if !self.has_input().await? {
-                break;
-            }
+        self.line.settle().await?;
+        let start = Instant::now();
+        while self.has_input().await? {
+            self.check_for_flood(start)?;
             let next = self.line.receive(Duration::ZERO, probe_from_card);
             match timeout(Duration::ZERO, next).await {
                 Ok(Ok(heard)) => _ = self.answer(heard).await?,
@@ -168,17 +168,27 @@ impl<'a> Card<'a> {
         Ok(())
     }
 
+    /// Input is never discarded on this line, so only closing the port keeps it from piling up.
+    fn check_for_flood(&mut self, start: Instant) -> Result<(), Fault> {
+        if start.elapsed() < LONGEST_INPUT {
+            return Ok(());
+        }
+        self.line.close();
+        Err(endless())
+    }
+
     async fn has_input(&mut self) -> Result<bool, Fault> {
         Ok(timeout(Duration::ZERO, self.line.await_input()).await.ok().transpose()?.is_some())
     }
 
     /// `None` for a corrupt frame, which the card will send again.
     async fn hear(&mut self, patience: Duration) -> Result<Option<Frame>, Fault> {
-        let (timeout, retries) = (self.line.timeout(), self.line.retries());
+        let (radio_timeout, retries) = (self.line.timeout(), self.line.retries());
         self.line.set_patience(LONGEST_GAP, retries);
-        let heard = self.line.receive(patience, probe_from_card).await;
-        self.line.set_patience(timeout, retries);
-        self.answer(heard?).await
+        let heard =
+            timeout(patience + LONGEST_INPUT, self.line.receive(patience, probe_from_card)).await;
+        self.line.set_patience(radio_timeout, retries);
+        self.answer(heard.map_err(|_| endless())??).await
     }
 
     /// Gives a frame its receipt, whoever it is for, and keeps it if it is an alarm.
@@ -200,6 +210,10 @@ impl<'a> Card<'a> {
 
 fn time_until(end: Instant) -> Option<Duration> {
     end.checked_duration_since(Instant::now()).filter(|left| !left.is_zero())
+}
+
+fn endless() -> Fault {
+    Fault::Garbled("the bytes never stop".into())
 }
 
 fn rejection(receipt: Code) -> Fault {

@@ -40,7 +40,26 @@ fn requests(bench: &Bench) -> Vec<u8> {
 async fn the_card_is_set_up_and_each_of_its_frames_acknowledged() {
     let mut bench = Script::new().bench(&format!("{PLAIN}\nrepeaters = ['021606304F7A']"));
     assert_eq!(pulses(&mut bench).await, 42);
-    insta::assert_snapshot!(bench.far_end.take_transcript(), @"");
+    insta::assert_snapshot!(bench.far_end.take_transcript(), @"
+    0.004 > FF 02 06 40 0E 03 67 E5 03
+    0.024 < FF 02 04 06 56 02 03
+    0.024 < FF 02 05 41 00 03 66 03
+    0.028 > FF 02 04 06 56 02 03
+    0.039 > FF 02 07 40 02 4C 04 31 3A 03
+    0.059 < FF 02 04 06 56 02 03
+    0.059 < FF 02 05 41 00 03 66 03
+    0.063 > FF 02 04 06 56 02 03
+    0.074 > FF 02 0C 40 07 01 02 16 06 30 4F 7A C4 6F 03
+    0.094 < FF 02 04 06 56 02 03
+    0.094 < FF 02 05 41 00 03 66 03
+    0.098 > FF 02 04 06 56 02 03
+    0.109 > FF 02 0B 20 01 16 04 30 1D 7C 06 F8 FD 03
+    0.129 < FF 02 04 06 56 02 03
+    0.129 < FF 02 05 21 00 56 03 03
+    0.133 > FF 02 04 06 56 02 03
+    0.133 < FF 02 2C 30 01 16 04 30 1D 7C 86 F4 00 00 00 00 2A FF FF FF FF FF FF FF FF FF FF FF FF FF FF FF FF FF FF FF FF 01 03 1A 00 08 00 0B 0A 93 03
+    0.144 > FF 02 04 06 56 02 03
+    ");
 }
 
 #[tokio::test(start_paused = true)]
