@@ -1,25 +1,149 @@
-//! Not written yet.
+//! Any wired M-Bus meter. Its records describe themselves, so its keys are made from them.
 
-use super::{About, Driver, Model, OptionError, Options, Protocol};
+pub(super) mod commands;
+mod meaning;
+mod naming;
+mod quantities;
+pub(super) mod readout;
+pub(super) mod session;
+pub(super) mod status;
+#[cfg(test)]
+pub(super) mod tests;
 
-pub struct MBus;
+use std::borrow::Cow;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use jiff::Timestamp;
+
+use super::{
+    About, Declaration, Depth, Driver, Link, Model, OptionError, Options, Protocol, Sample,
+    Sighting, Visit,
+};
+use crate::line::{Fault, Format, Framing, Line};
+use crate::model::{Command, CommandSpec, Details, Reading, keys};
+use crate::wire::mbus::{self as wire, Address, Answer, Telegram};
+use crate::wire::{Explanation, Probe};
+use readout::Readout;
+use session::Session;
+
+pub(super) const PROTOCOL: Protocol = Protocol {
+    name: "mbus",
+    link: Link::Wired,
+    framing: Framing::new(2400, Format::EVEN_PARITY),
+    // The standard allows a meter 330 bit times and 50 ms, which is 1.15 s at 300 baud.
+    timeout: Duration::from_millis(1200),
+    address_space: "mbus",
+    addresses: 0..=Address::HIGHEST_PRIMARY as u16,
+};
 
 static ABOUT: About = About {
-    name: std::borrow::Cow::Borrowed("mbus"),
+    name: Cow::Borrowed("mbus"),
     aliases: &[],
-    protocols: &[Protocol::MODBUS_RTU],
+    protocols: &[PROTOCOL],
     options: &["address"],
-    interval: std::time::Duration::from_secs(10),
-    diagnostics_interval: std::time::Duration::from_secs(60),
+    interval: Duration::from_mins(15),
+    diagnostics_interval: Duration::from_hours(1),
     on_battery: false,
 };
 
+static COMMANDS: [CommandSpec; 2] = [CommandSpec::SET_CLOCK, commands::SET_ADDRESS];
+
+/// Of the meter's answer, before we have seen one.
+const USUAL_ANSWER_LEN: usize = 150;
+
+pub struct MBus;
+
+#[async_trait]
 impl Model for MBus {
     fn about(&self) -> &About {
         &ABOUT
     }
 
-    fn driver(&self, _: &'static Protocol, _: &Options) -> Result<Box<dyn Driver>, OptionError> {
-        Err(OptionError::new("model", "this driver is not written yet"))
+    fn driver(
+        &self,
+        _: &'static Protocol,
+        options: &Options,
+    ) -> Result<Box<dyn Driver>, OptionError> {
+        Ok(Box::new(AnyMeter { address: session::address(options)?, has_warned: false }))
+    }
+
+    async fn recognise(
+        &self,
+        line: &mut Line,
+        _: &'static Protocol,
+        address: u16,
+    ) -> Result<Option<Sighting>, Fault> {
+        let summary = match session::first_telegram(line, address).await? {
+            Ok(Telegram { meter: Some(meter), .. }) => {
+                let maker = meter.manufacturer().map(|name| format!(" by {name}"));
+                let (medium, maker) = (meter.medium_name(), maker.unwrap_or_default());
+                format!("M-Bus {medium}{maker}, secondary address {meter}")
+            }
+            Ok(_) => "M-Bus meter".into(),
+            Err(reason) => format!("M-Bus meter that cannot be read: {reason}"),
+        };
+        Ok(Some(Sighting { summary, inventory_lines: vec![format!("address = {address}")] }))
+    }
+
+    fn explain(&self, protocol: &str, frame: &[u8]) -> Option<(Explanation, Option<Reading>)> {
+        (protocol == PROTOCOL.name)
+            .then(|| (wire::explain_with(frame, readout::explain), reading_in(frame)))
+    }
+}
+
+/// Without `clock_offset_s`, since we cannot know when the frame was captured.
+fn reading_in(frame: &[u8]) -> Option<Reading> {
+    let Probe::Whole { answer, .. } = wire::probe_frame(frame) else { return None };
+    let telegram = Telegram::parse(&Answer::of(answer)?).ok()?;
+    let Readout { values, .. } = Readout::of(&[telegram]).ok()?;
+    Some(Reading { time: Timestamp::now(), seq: 0, values, carry: Default::default() })
+}
+
+struct AnyMeter {
+    address: Address,
+    has_warned: bool,
+}
+
+#[async_trait]
+impl Driver for AnyMeter {
+    fn address(&self) -> Option<String> {
+        Some(self.address.to_string())
+    }
+
+    fn declaration(&self) -> Declaration {
+        Declaration {
+            keys: naming::COMMON_KEYS.iter().cloned().chain([keys::CLOCK_OFFSET]).collect(),
+            has_further_keys: true,
+            alarms: status::declared(status::ALL),
+            logs: &[],
+            commands: &COMMANDS,
+        }
+    }
+
+    fn poll_time(&self, framing: Framing, _: Depth) -> Duration {
+        session::poll_time(&self.address, framing, USUAL_ANSWER_LEN)
+    }
+
+    fn no_answer_hint(&self) -> String {
+        format!(
+            "check that the level converter has power and the bus about 24 to 42 V, and that baud \
+             and format are the meter's (mostly 2400 8E1, else 300 or 9600). {} A meter with a \
+             battery may answer only a few times a day",
+            session::address_hint(&self.address)
+        )
+    }
+
+    async fn read(&mut self, visit: &mut Visit<'_>, _: Depth) -> Result<Sample, Fault> {
+        let telegrams = Session::open(visit.line, self.address).await?.telegrams().await?;
+        let readout = Readout::of(&telegrams).map_err(Fault::Refused)?;
+        Ok(Sample {
+            alarms: status::flags(status::ALL, &telegrams),
+            ..readout.into_sample(visit.clock, &mut self.has_warned)
+        })
+    }
+
+    async fn send(&mut self, visit: &mut Visit<'_>, command: &Command) -> Result<Details, Fault> {
+        commands::send(visit, self.address, command).await
     }
 }

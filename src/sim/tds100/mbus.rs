@@ -1,7 +1,119 @@
-//! Not written yet.
+//! The simulated TDS-100 on M-Bus, with the records of its manual's tables 2 and 3.
 
-use crate::sim::Specimen;
+use jiff::civil::DateTime;
+
+use super::meter::{INSTALLED, Meter, SERIAL_NUMBER, flow_m3h_at, totals_at};
+use crate::sim::mbus::link::{Application, Linked};
+use crate::sim::mbus::records::{number, time};
+use crate::sim::{Device, Moment, Specimen};
+use crate::wire::bcd;
+use crate::wire::mbus::ci;
+
+const TEMPORARY_ERROR: u8 = 1 << 4;
+const KWH_PER_GJ: f64 = 1e6 / 3600.0;
 
 pub(super) fn specimens() -> Vec<Specimen> {
-    Vec::new()
+    vec![Specimen {
+        name: "tds100-mbus",
+        label: "TDS-100 on M-Bus",
+        bus: "tds100-mbus",
+        model: "tds100",
+        protocol: "mbus",
+        options: "address = 1",
+        in_demo: false,
+        device: || device(Meter::heat_meter(1)),
+    }]
+}
+
+pub fn device(meter: Meter) -> Box<dyn Device> {
+    let [a, b, c, d] = bcd::encode(SERIAL_NUMBER.into());
+    let primary = meter.address as u8;
+    let application = OnMBus { meter, readout: 0x00, maxima_since: INSTALLED };
+    Box::new(Linked::new(application, primary, [d, c, b, a, 0x88, 0x11, 0x02, 0x04]))
+}
+
+struct OnMBus {
+    meter: Meter,
+    /// The code of the last application reset, which chooses the records.
+    readout: u8,
+    maxima_since: DateTime,
+}
+
+impl OnMBus {
+    /// Of now, and of each full hour since the month began or the maxima were erased.
+    fn highest_flow_m3h(&self, now: DateTime) -> f64 {
+        let month: DateTime = now.date().first_of_month().into();
+        let hours = month.series(jiff::Span::new().hours(1)).take_while(|hour| *hour <= now);
+        let hours = hours.filter(|hour| *hour >= self.maxima_since);
+        hours.map(flow_m3h_at).fold(flow_m3h_at(now), f64::max)
+    }
+}
+
+impl Application for OnMBus {
+    fn telegrams(&self, now: Moment, clock: DateTime) -> Vec<Vec<u8>> {
+        let measured = self.meter.measure(now);
+        let (supply, back) = (measured.supply_temperature_c, measured.return_temperature_c);
+        let highest_flow = self.highest_flow_m3h(now.clock);
+        let closing_date = now.clock.date().first_of_year().into();
+        let last_year = totals_at(closing_date);
+
+        let cycles = [number(&[0x01, 0x74], 3.0), number(&[0x01, 0x70], 3.0)].concat();
+        // 0D and 15 are kWh and m³ here, against the standard.
+        let totals = [
+            number(&[0x05, 0x0D], measured.totals.heat_forward_kwh),
+            number(&[0x05, 0x15], measured.totals.forward_m3),
+        ]
+        .concat();
+        let live = [
+            number(&[0x05, 0x2E], measured.heat_power_kw),
+            number(&[0x05, 0x3E], measured.flow_m3h),
+            number(&[0x05, 0x5B], supply),
+            number(&[0x05, 0x5F], back),
+        ]
+        .concat();
+        let billing = [
+            number(&[0x45, 0x15], last_year.forward_m3),
+            number(&[0x45, 0xFB, 0x09], last_year.heat_forward_kwh / KWH_PER_GJ),
+            number(&[0x04, 0x20], measured.totals.operating_time_s.into()),
+            number(&[0x34, 0x20], measured.fault_time_s.into()),
+        ]
+        .concat();
+        let maxima = [
+            number(&[0x95, 0x10, 0x2E], measured.heat_power_kw / measured.flow_m3h * highest_flow),
+            number(&[0x95, 0x10, 0x3E], highest_flow),
+        ]
+        .concat();
+        let identity =
+            [number(&[0x0C, 0x78], SERIAL_NUMBER.into()), time(&[0x42, 0x6C], closing_date)]
+                .concat();
+
+        let records = match self.readout {
+            0x10 => vec![totals],
+            0x20 => vec![totals, billing],
+            0x30 => vec![totals, billing, maxima],
+            0x50 => vec![totals, live],
+            0x51 => vec![cycles, totals, live],
+            // An empty event memory.
+            0x60 => vec![vec![0x0F], vec![0xFF; 64]],
+            0x80 => vec![identity],
+            _ => {
+                let difference = number(&[0x05, 0x63], supply - back);
+                let end = [time(&[0x04, 0x6D], clock), vec![0x0F, 0x01, 0x02, 0, 0, 0x01]].concat();
+                vec![cycles, totals, live, difference, billing, identity, maxima, end]
+            }
+        };
+        vec![records.concat()]
+    }
+
+    fn status(&self, now: Moment) -> u8 {
+        if self.meter.measure(now).error_bits == 0 { 0 } else { TEMPORARY_ERROR }
+    }
+
+    fn obey(&mut self, ci: u8, data: &[u8], now: Moment) {
+        match (ci, data) {
+            (ci::APPLICATION_RESET, _) => self.readout = data.first().copied().unwrap_or_default(),
+            (ci::RECORDS_TO_METER, [0x2F, 0x0F, 0x02, 0x02, ..]) => self.maxima_since = now.clock,
+            _ => {}
+        }
+    }
 }

@@ -65,20 +65,22 @@ pub fn reset(address: u8) -> Vec<u8> {
     Frame::Short { control: control::SND_NKE, address }.encode()
 }
 
-/// REQ_UD2. After a reset or a selection, the first request has the frame count bit set.
+/// REQ_UD2.
 pub fn request_data(address: u8, frame_count_bit: bool) -> Vec<u8> {
-    let control = control::REQ_UD2 | if frame_count_bit { control::FCB } else { 0 };
-    Frame::Short { control, address }.encode()
+    Frame::Short { control: counted(control::REQ_UD2, frame_count_bit), address }.encode()
 }
 
-/// SND_UD, as the first request after a reset or a selection.
-pub fn send_data(address: u8, ci: u8, data: &[u8]) -> Vec<u8> {
-    Frame::Long { control: control::SND_UD | control::FCB, address, ci, data }.encode()
+/// SND_UD.
+pub fn send_data(address: u8, frame_count_bit: bool, ci: u8, data: &[u8]) -> Vec<u8> {
+    Frame::Long { control: counted(control::SND_UD, frame_count_bit), address, ci, data }.encode()
+}
+
+fn counted(function: u8, frame_count_bit: bool) -> u8 {
+    if frame_count_bit { function | control::FCB } else { function }
 }
 
 pub fn select(meter: &SecondaryAddress) -> Vec<u8> {
-    let (control, address) = (control::SND_UD, Address::SELECTED);
-    Frame::Long { control, address, ci: ci::SELECT, data: &meter.0 }.encode()
+    send_data(Address::SELECTED, false, ci::SELECT, &meter.0)
 }
 
 /// Any sound frame, in either direction.

@@ -53,7 +53,10 @@ fn requests_are_those_of_the_manual() {
     assert_eq!(reset(0xFD), literal("10 40 FD 3D 16"));
     assert_eq!(request_data(5, true), literal("10 7B 05 80 16"));
     assert_eq!(request_data(5, false), literal("10 5B 05 60 16"));
-    assert_eq!(send_data(1, 0x51, &[1, 0x7A, 9]), literal("68 06 06 68 73 01 51 01 7A 09 49 16"));
+    assert_eq!(
+        send_data(1, true, 0x51, &[1, 0x7A, 9]),
+        literal("68 06 06 68 73 01 51 01 7A 09 49 16")
+    );
     assert_eq!(
         select(&SecondaryAddress::parse("12345678").unwrap()),
         literal("68 0B 0B 68 53 FD 52 78 56 34 12 FF FF FF FF B2 16")
@@ -91,7 +94,7 @@ fn an_answer_is_tied_to_the_meter_that_was_asked() {
     assert_eq!(probe_answer(&frame, &Address::Primary(6)), Probe::Foreign { len: 21 });
     assert_eq!(probe_answer(&frame, &by_id("21346579")), Probe::Foreign { len: 21 });
     assert_eq!(probe_ack(&frame), Probe::Foreign { len: 21 });
-    let command = send_data(5, 0x51, &[]);
+    let command = send_data(5, true, 0x51, &[]);
     assert_eq!(probe_answer(&command, &Address::Primary(5)), Probe::Foreign { len: 9 });
     for len in 2..frame.len() {
         let missing = frame.len() - len;

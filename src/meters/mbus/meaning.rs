@@ -1,0 +1,249 @@
+//! What one record holds: its quantity, as its extensions (VIFE) modify it, and its number.
+
+use rust_decimal::{Decimal, dec};
+
+use super::quantities::{self, FAHRENHEIT_APART, Quantity, Role, SECONDS_TO_DAYS};
+use crate::model::{Conversion, Number, Unit};
+use crate::wire::mbus::{Data, Function, Record};
+
+/// Beyond this, correction factors no longer give anything a meter could mean.
+const LARGEST_EXPONENT: u32 = 18;
+const LONGEST_UNIT_NAME: usize = 32;
+
+/// VIFE 20 to 38, which leave the unit's suffix to the quantity.
+const RATES: [&str; 25] = [
+    "per_second",
+    "per_minute",
+    "per_hour",
+    "per_day",
+    "per_week",
+    "per_month",
+    "per_year",
+    "per_revolution",
+    "per_input0_pulse",
+    "per_input1_pulse",
+    "per_output0_pulse",
+    "per_output1_pulse",
+    "per_litre",
+    "per_cubic_metre",
+    "per_kilogram",
+    "per_kelvin",
+    "per_kilowatt_hour",
+    "per_gigajoule",
+    "per_kilowatt",
+    "per_kelvin_litre",
+    "per_volt",
+    "per_ampere",
+    "times_second",
+    "times_second_per_volt",
+    "times_second_per_ampere",
+];
+
+/// VIFE 01 to 0B after VIFE FC.
+const PHASES: [&str; 11] = [
+    "l1",
+    "l2",
+    "l3",
+    "neutral",
+    "l1_l2",
+    "l2_l3",
+    "l3_l1",
+    "quadrant1",
+    "quadrant2",
+    "quadrant3",
+    "quadrant4",
+];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    Forward,
+    Reverse,
+    Net,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Meaning {
+    pub quantity: Quantity,
+    pub direction: Option<Direction>,
+    /// Words for the key, in the order of the VIFEs.
+    pub qualifiers: Vec<String>,
+    /// The meter says that it has no valid value here.
+    pub is_faulty: bool,
+    is_unsigned: bool,
+}
+
+impl Meaning {
+    pub const UNCORRECTED: &str = "uncorrected";
+
+    /// The error names the code that is not understood.
+    pub fn of(record: &Record) -> Result<Self, String> {
+        let mut qualifiers = Vec::new();
+        let (quantity, mut extensions) = match (&record.unit_text, &record.codes[..]) {
+            (Some(text), [_, rest @ ..]) => (in_own_unit(text, &mut qualifiers), rest),
+            (_, [0x7F, ..]) => return Err("a value code of the manufacturer's own".into()),
+            (_, codes) => quantities::look_up(codes).ok_or("an unknown value code")?,
+        };
+        let mut meaning =
+            Self { quantity, direction: None, qualifiers, is_faulty: false, is_unsigned: false };
+        while let Some(&code) = extensions.split_off_first() {
+            meaning
+                .extend(code, &mut extensions)
+                .ok_or_else(|| format!("an extension that is not supported (VIFE {code:02X})"))?;
+        }
+        if meaning.quantity.exponent.unsigned_abs() > LARGEST_EXPONENT {
+            return Err("a scale that is out of range".into());
+        }
+        meaning.apply_function(record.function);
+        Ok(meaning)
+    }
+
+    /// Takes from `rest` what belongs to `code`.
+    fn extend(&mut self, code: u8, rest: &mut &[u8]) -> Option<()> {
+        let pick = |bit: u8, words: [&'static str; 2]| words[usize::from(code >> bit & 1)];
+        let (edge, which) = (pick(0, ["begin", "end"]), pick(2, ["first", "last"]));
+        let limit = pick(3, ["lower", "upper"]);
+        let time_unit = SECONDS_TO_DAYS[usize::from(code & 3)];
+        match code {
+            // A record's error code; 0 is "none".
+            0x00 => {}
+            0x01..=0x0F | 0x15..=0x18 | 0x1C => self.is_faulty = true,
+            0x12 => self.derive("average"),
+            0x20..=0x38 => self.derive(RATES[usize::from(code - 0x20)]),
+            0x39 => self.replace("start", Role::Time, ""),
+            0x3A => self.qualifiers.push(Self::UNCORRECTED.into()),
+            0x3B => self.direction = Some(Direction::Forward),
+            0x3C => self.direction = Some(Direction::Reverse),
+            0x3E => self.qualifiers.push("at_base_conditions".into()),
+            0x40 | 0x48 => self.derive(format!("{limit}_limit")),
+            0x41 | 0x49 => self.replace(format!("{limit}_exceed_count"), Role::Count, ""),
+            0x42..=0x4F if code & 2 != 0 => {
+                self.replace(format!("{which}_{limit}_exceed_{edge}"), Role::Time, "");
+            }
+            0x50..=0x5F => {
+                self.replace(format!("{which}_{limit}_exceed_time"), Role::Count, time_unit);
+            }
+            0x60..=0x67 => self.replace(format!("{which}_duration"), Role::Count, time_unit),
+            0x68 => self.derive("during_lower_exceed"),
+            0x69 => self.derive("leakage"),
+            0x6C => self.derive("during_upper_exceed"),
+            0x6D => self.derive("overflow"),
+            0x6A | 0x6B | 0x6E | 0x6F => self.replace(format!("{which}_{edge}"), Role::Time, ""),
+            0x70..=0x77 => self.quantity.exponent += i32::from(code & 7) - 6,
+            // The record is itself the constant that is to be added to another.
+            0x78..=0x7B => {
+                self.quantity.exponent += i32::from(code & 3) - 3;
+                self.derive("correction");
+            }
+            0x7C => match *rest.split_off_first()? {
+                phase @ 0x01..=0x0B => self.qualifiers.push(PHASES[usize::from(phase - 1)].into()),
+                0x0C => self.derive("import_less_export"),
+                0x10 => self.qualifiers.push("absolute".into()),
+                0x11 | 0x12 => self.is_unsigned = true,
+                _ => return None,
+            },
+            0x7D => self.quantity.exponent += 3,
+            0x7E => self.derive("future"),
+            0x7F => self.derive(format!("vendor{}", hex::encode(std::mem::take(rest)))),
+            _ => return None,
+        }
+        Some(())
+    }
+
+    /// The record is about the quantity, in its unit, but is not its present value.
+    fn derive(&mut self, qualifier: impl Into<String>) {
+        self.qualifiers.push(qualifier.into());
+        self.demote();
+    }
+
+    fn demote(&mut self) {
+        if matches!(self.quantity.role, Role::Total | Role::Measurement) {
+            self.quantity.role = Role::Diagnostic;
+        }
+    }
+
+    /// The record is about the quantity, but holds a time or a count.
+    fn replace(&mut self, qualifier: impl Into<String>, role: Role, unit: &'static str) {
+        self.qualifiers.push(qualifier.into());
+        if self.quantity.role != Role::Secret {
+            self.quantity = Quantity { role, unit, exponent: 0, ..self.quantity };
+        }
+    }
+
+    fn apply_function(&mut self, function: Function) {
+        match (function, self.quantity.name) {
+            (Function::Instantaneous, _) => {}
+            (Function::Maximum | Function::Minimum, _) => self.demote(),
+            // These three are about the error, where others are spoilt by it.
+            (Function::DuringError, "on_time" | "operating_time") => {
+                self.quantity.name = "fault_time";
+            }
+            (Function::DuringError, "error_flags") => {}
+            (Function::DuringError, _) if self.quantity.role == Role::Time => {
+                self.qualifiers.push("of_error".into());
+            }
+            (Function::DuringError, _) => self.is_faulty = true,
+        }
+    }
+
+    /// From one count to the published unit. That is `Plain` for a unit we have no other for.
+    pub fn conversion(&self) -> Conversion {
+        let Quantity { unit, exponent, .. } = self.quantity;
+        let unchanged =
+            Conversion { unit: Unit::Plain, times: dec!(1), per: dec!(1), offset: dec!(0) };
+        let base = match unit {
+            FAHRENHEIT_APART => {
+                Conversion { unit: Unit::Kelvin, times: dec!(5), per: dec!(9), ..unchanged }
+            }
+            _ => Conversion::from_symbol(unit).unwrap_or(unchanged),
+        };
+        let power = Decimal::from(10_u64.pow(exponent.unsigned_abs()));
+        if exponent < 0 {
+            Conversion { per: base.per * power, offset: base.offset * power, ..base }
+        } else {
+            Conversion { times: base.times * power, offset: base.offset / power, ..base }
+        }
+    }
+
+    /// `None` for the markers by which a meter says that it has no value.
+    pub fn number(&self, data: &Data) -> Option<Number> {
+        let role = self.quantity.role;
+        let count = match *data {
+            _ if self.is_faulty => None,
+            Data::Integer { unsigned, .. } if role == Role::Bits => Some(unsigned.into()),
+            Data::Integer { signed, unsigned, .. } if role == Role::Count || self.is_unsigned => {
+                (signed != -1).then(|| unsigned.into())
+            }
+            Data::Integer { signed, bits, .. } => {
+                (signed != i64::MIN >> (64 - bits)).then(|| signed.into())
+            }
+            Data::Bcd { number, .. } => number.map(Number::from),
+            Data::Real(number) => Number::from_f32(number),
+            Data::Empty | Data::Text(_) | Data::Bytes => None,
+        };
+        let number = self.conversion().apply(count?)?;
+        let is_magnitude = role == Role::Total && self.direction == Some(Direction::Reverse);
+        Some(if is_magnitude { number.abs() } else { number })
+    }
+
+    /// Where a decimal counter starts again. Meters do not use a binary one's whole range.
+    pub fn wraps_at(&self, data: &Data) -> Option<Decimal> {
+        let (Role::Total, Data::Bcd { digits, .. }) = (self.quantity.role, data) else {
+            return None;
+        };
+        self.conversion().apply(10_u64.checked_pow(*digits)?.into())?.to_decimal()
+    }
+}
+
+/// A text names the unit, but not what is measured in it, so it is not converted.
+fn in_own_unit(text: &str, qualifiers: &mut Vec<String>) -> Quantity {
+    let quantity = Quantity { name: "custom", role: Role::Measurement, unit: "", exponent: 0 };
+    if text.trim().eq_ignore_ascii_case("%RH") {
+        return Quantity { name: "relative_humidity", unit: "%", ..quantity };
+    }
+    let text: String = text.to_ascii_lowercase().chars().take(LONGEST_UNIT_NAME).collect();
+    let words = text.split(|letter: char| !letter.is_ascii_alphanumeric());
+    // The last word keeps a text such as "C" or "m3" from passing for a unit's suffix.
+    let words: Vec<_> = words.filter(|word| !word.is_empty()).chain(["value"]).collect();
+    qualifiers.push(words.join("_"));
+    quantity
+}

@@ -1,0 +1,172 @@
+//! The commands of the manual's table 1 that need no password.
+
+use serde_json::json;
+
+use crate::line::Fault;
+use crate::meters::Visit;
+use crate::meters::mbus::commands::{self as standard, details, new_address};
+use crate::meters::mbus::session::{Session, is_acknowledged};
+use crate::model::{Argument, ArgumentKind, Command, CommandSpec, Details, Risk};
+use crate::wire::mbus::{self as wire, Address, SecondaryAddress, ci};
+use crate::wire::{bcd, hex_text};
+
+/// In the order of their codes, from B8. The last is the rate that is set in the meter's menu.
+const BAUD_RATES: &[&str] = &["300", "600", "1200", "2400", "4800", "9600", "19200", "menu"];
+const BUTTONS: [(&str, u8); 4] =
+    [("display", 0x08), ("display-long", 0x10), ("modify", 0x28), ("modify-long", 0x30)];
+const ALL_RECORDS: u8 = 0x00;
+const EVENT_MEMORY: u8 = 0x60;
+const READOUTS: [(&str, u8); 7] = [
+    ("all", ALL_RECORDS),
+    ("quick", 0x51),
+    ("totals", 0x10),
+    ("simple-billing", 0x20),
+    ("enhanced-billing", 0x30),
+    ("instantaneous", 0x50),
+    ("identity", 0x80),
+];
+
+const fn words<const N: usize>(table: [(&'static str, u8); N]) -> [&'static str; N] {
+    let (mut words, mut index) = ([""; N], 0);
+    while index < N {
+        words[index] = table[index].0;
+        index += 1;
+    }
+    words
+}
+
+pub static ALL: [CommandSpec; 9] = [
+    CommandSpec::SET_CLOCK,
+    standard::SET_ADDRESS,
+    CommandSpec {
+        name: "set-secondary-address",
+        meaning: "Change the meter's secondary address",
+        risk: Risk::Dangerous,
+        arguments: &[Argument::new(
+            "address",
+            ArgumentKind::Integer { min: 0, max: 99_999_999 },
+            "The new identification number",
+        )],
+    },
+    CommandSpec {
+        name: "set-baud-rate",
+        meaning: "Change the meter's baud rate, until it is reset or loses power",
+        risk: Risk::Dangerous,
+        arguments: &[Argument::new(
+            "baud",
+            ArgumentKind::Choice(BAUD_RATES),
+            "The new rate; menu is the one that is set at the meter",
+        )],
+    },
+    CommandSpec {
+        name: "set-readout",
+        meaning: "Choose which records the meter sends",
+        risk: Risk::Changes,
+        arguments: &[Argument::new("records", ArgumentKind::Choice(&words(READOUTS)), "Which set")],
+    },
+    CommandSpec {
+        name: "press-button",
+        meaning: "Press a button of a battery model, which can change any setting",
+        risk: Risk::Dangerous,
+        arguments: &[Argument::new("button", ArgumentKind::Choice(&words(BUTTONS)), "The button")],
+    },
+    CommandSpec {
+        name: "read-event-memory",
+        meaning: "Show 64 bytes of the event memory, then have the meter send all records again",
+        risk: Risk::Changes,
+        arguments: &[Argument::new(
+            "pointer",
+            ArgumentKind::Integer { min: 0, max: 0xFFFF },
+            "Where to begin",
+        )
+        .or("0")],
+    },
+    CommandSpec {
+        name: "clear-event-memory",
+        meaning: "Erase the meter's event memory",
+        risk: Risk::Dangerous,
+        arguments: &[],
+    },
+    CommandSpec {
+        name: "clear-maxima",
+        meaning: "Erase this month's highest values",
+        risk: Risk::Dangerous,
+        arguments: &[],
+    },
+];
+
+pub async fn send(
+    visit: &mut Visit<'_>,
+    meter: Address,
+    command: &Command,
+) -> Result<Details, Fault> {
+    let lacking = || Fault::Refused(format!("{} lacks an argument", command.spec.name));
+    let code_of = |argument, table: &[(&str, u8)]| {
+        let chosen = table.iter().find(|(word, _)| Some(*word) == command.text(argument));
+        chosen.map(|(_, code)| *code).ok_or_else(lacking)
+    };
+    let (ci, data) = match command.spec.name {
+        "set-secondary-address" => {
+            let id = command.integer("address").ok_or_else(lacking)?;
+            return set_secondary_address(visit, meter, id).await;
+        }
+        "read-event-memory" => {
+            let pointer = command.integer("pointer").ok_or_else(lacking)?;
+            return read_event_memory(visit, meter, pointer).await;
+        }
+        "set-baud-rate" => {
+            let rates: Vec<_> = BAUD_RATES.iter().copied().zip(ci::FIRST_BAUD_RATE..).collect();
+            (code_of("baud", &rates)?, Vec::new())
+        }
+        "set-readout" => (ci::APPLICATION_RESET, vec![code_of("records", &READOUTS)?]),
+        "press-button" => function([0x00, code_of("button", &BUTTONS)?], 0),
+        "clear-maxima" => function([0x02, 0x02], 0),
+        "clear-event-memory" => function([0x03, 0x00], 0),
+        _ => return standard::send(visit, meter, command).await,
+    };
+    Session::open(visit.line, meter).await?.command(ci, &data).await?;
+    Ok(details([("acknowledged", json!(true))]))
+}
+
+/// The control information and data of one of the manufacturer's functions.
+fn function([group, number]: [u8; 2], parameter: u16) -> (u8, Vec<u8>) {
+    let [low, high] = parameter.to_le_bytes();
+    (ci::RECORDS_TO_METER, vec![0x2F, 0x0F, group, number, low, high, 0x00])
+}
+
+async fn set_secondary_address(
+    visit: &mut Visit<'_>,
+    meter: Address,
+    id: u64,
+) -> Result<Details, Fault> {
+    let [a, b, c, d] = bcd::encode(id);
+    let new = SecondaryAddress([d, c, b, a, 0xFF, 0xFF, 0xFF, 0xFF]);
+    if is_acknowledged(visit.line, &wire::select(&new)).await? {
+        return Err(Fault::Refused(format!(
+            "a meter already answers at address {new}: choose a free one"
+        )));
+    }
+    let mut session = Session::open(visit.line, meter).await?;
+    session.command(ci::RECORDS_TO_METER, &[0x0C, 0x79, d, c, b, a]).await?;
+    let is_there = is_acknowledged(visit.line, &wire::select(&new)).await?;
+    Ok(new_address(json!(new.id()), is_there))
+}
+
+/// The manual gives no layout, so the answer is shown as it came.
+async fn read_event_memory(
+    visit: &mut Visit<'_>,
+    meter: Address,
+    pointer: u16,
+) -> Result<Details, Fault> {
+    let mut session = Session::open(visit.line, meter).await?;
+    let (ci, data) = function([0x03, 0x01], pointer);
+    session.command(ci, &data).await?;
+    let answer = match session.command(ci::APPLICATION_RESET, &[EVENT_MEMORY]).await {
+        Ok(()) => session.request().await,
+        Err(fault) => Err(fault),
+    };
+    // Also after a failure, or polls would get no values. Anew, since we cannot know then which
+    // frame count bit the meter expects.
+    Session::open(visit.line, meter).await?.command(ci::APPLICATION_RESET, &[ALL_RECORDS]).await?;
+    Ok(details([("pointer", json!(pointer)), ("answer", json!(hex_text(&answer?.data)))]))
+}

@@ -1,0 +1,219 @@
+//! The TDS-100 on M-Bus (section 1.6 of its manual): a standard meter, but for a few quirks.
+
+mod commands;
+#[cfg(test)]
+mod tests;
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+
+use super::keys;
+use crate::line::{Fault, Framing, Line};
+use crate::meters::mbus::readout::Readout;
+use crate::meters::mbus::session::{self, Session};
+use crate::meters::mbus::{self, status};
+use crate::meters::{
+    Declaration, Depth, Driver, OptionError, Options, Protocol, Sample, Sighting, Visit,
+};
+use crate::model::{Command, Details, Identity, Key, Kind, Medium, Unit, Value};
+use crate::wire::mbus::{Address, Data, Part, Record, Status, Telegram};
+
+/// It speaks M-Bus on its RS-485 port, with that port's settings.
+pub(super) const PROTOCOL: Protocol =
+    Protocol { framing: Protocol::MODBUS_RTU.framing, ..mbus::PROTOCOL };
+
+const MANUFACTURER: &str = "DLH";
+/// Of table 2.
+const ANSWER_LEN: usize = 255;
+
+const fn maximum(name: &'static str, unit: Unit, meaning: &'static str) -> Key {
+    Key::new(name, unit, meaning).detail()
+}
+
+const fn tariff(name: &'static str, meaning: &'static str) -> Key {
+    Key::new(name, Unit::KilowattHour, meaning).of_kind(Kind::Counter).detail()
+}
+
+/// The live records of table 2, by the names that model `mbus` gives them.
+static RECORDS: &[(&str, Key)] = &[
+    ("flow_m3h", keys::FLOW),
+    ("volume_forward_m3", keys::VOLUME_FORWARD),
+    ("heat_power_kw", keys::HEAT_POWER),
+    ("heat_forward_kwh", keys::HEAT_FORWARD),
+    ("supply_temperature_c", keys::SUPPLY_TEMPERATURE),
+    ("return_temperature_c", keys::RETURN_TEMPERATURE),
+    ("temperature_difference_k", keys::TEMPERATURE_DIFFERENCE),
+    ("on_time_s", keys::OPERATING_TIME),
+    ("fault_time_s", keys::FAULT_TIME),
+    ("tariff2_heat_forward_kwh", tariff("tariff2_heat_forward_kwh", "Total heat at tariff 2")),
+    ("tariff3_heat_forward_kwh", tariff("tariff3_heat_forward_kwh", "Total heat at tariff 3")),
+    // The meter files its maxima under tariff 1, which is no tariff.
+    (
+        "tariff1_max_flow_m3h",
+        maximum("max_flow_m3h", Unit::CubicMetrePerHour, "Highest flow of the month"),
+    ),
+    (
+        "tariff1_max_heat_power_kw",
+        maximum("max_heat_power_kw", Unit::Kilowatt, "Highest heat flow of the month"),
+    ),
+    (
+        "tariff1_max_supply_temperature_c",
+        maximum(
+            "max_supply_temperature_c",
+            Unit::Celsius,
+            "Highest supply temperature of the month",
+        ),
+    ),
+    (
+        "tariff1_max_return_temperature_c",
+        maximum(
+            "max_return_temperature_c",
+            Unit::Celsius,
+            "Highest return temperature of the month",
+        ),
+    ),
+];
+
+/// Records that are settings, and their names in `info`.
+const SETTINGS: [(&str, &str); 3] = [
+    ("actuality_time_s", "update_cycle_s"),
+    ("averaging_time_s", "measuring_cycle_s"),
+    ("tariff1_averaging_time_s", "maximum_cycle_s"),
+];
+
+/// The manufacturer's status bits are the signs of these values.
+const SIGNS: [(u8, Key); 3] =
+    [(5, keys::HEAT_POWER), (6, keys::FLOW), (7, keys::TEMPERATURE_DIFFERENCE)];
+
+pub(super) fn driver(options: &Options) -> Result<Box<dyn Driver>, OptionError> {
+    let address = match session::address(options)? {
+        // The manual names one manufacturer for selecting, and another in answers.
+        Address::Secondary(meter) => Address::Secondary(meter.of_any_manufacturer()),
+        primary => primary,
+    };
+    Ok(Box::new(OnMBus { address, heat: options.boolean("heat")?, has_warned: false }))
+}
+
+pub(super) async fn recognise(line: &mut Line, address: u16) -> Result<Option<Sighting>, Fault> {
+    let meter = session::first_telegram(line, address).await?.ok().and_then(|first| first.meter);
+    let meter = meter.filter(|meter| meter.manufacturer_code().as_deref() == Some(MANUFACTURER));
+    Ok(meter.map(|meter| Sighting {
+        summary: format!("TDS-100 / TUF-2000, secondary address {}", meter.id()),
+        inventory_lines: vec![format!("address = {address}")],
+    }))
+}
+
+struct OnMBus {
+    address: Address,
+    heat: Option<bool>,
+    has_warned: bool,
+}
+
+#[async_trait]
+impl Driver for OnMBus {
+    fn address(&self) -> Option<String> {
+        Some(self.address.to_string())
+    }
+
+    fn declaration(&self) -> Declaration {
+        let all = RECORDS.iter().map(|(_, key)| key.clone()).chain([keys::CLOCK_OFFSET]);
+        Declaration {
+            keys: all.filter(|key| self.has(key)).collect(),
+            alarms: status::declared(status::STANDARD),
+            commands: &commands::ALL,
+            ..Declaration::default()
+        }
+    }
+
+    fn poll_time(&self, framing: Framing, _: Depth) -> Duration {
+        session::poll_time(&self.address, framing, ANSWER_LEN)
+    }
+
+    fn no_answer_hint(&self) -> String {
+        format!(
+            "check the wiring (swap A and B), that M63 is \"MODBUS ASCII\", which includes M-Bus, \
+             that baud and format are those of M62 (4800 baud on battery models), and that the \
+             settings were saved with M26. The primary address is in M46. {}",
+            session::address_hint(&self.address)
+        )
+    }
+
+    async fn read(&mut self, visit: &mut Visit<'_>, _: Depth) -> Result<Sample, Fault> {
+        let mut telegrams = Session::open(visit.line, self.address).await?.telegrams().await?;
+        for part in telegrams.iter_mut().flat_map(|telegram| &mut telegram.parts) {
+            if let Part::Record(record) = part {
+                make_standard(record);
+            }
+        }
+        let mut readout = Readout::of(&telegrams).map_err(Fault::Refused)?;
+        self.rename(&mut readout);
+        apply_signs(&mut readout.values, &telegrams);
+        Ok(Sample {
+            alarms: status::flags(status::STANDARD, &telegrams),
+            ..readout.into_sample(visit.clock, &mut self.has_warned)
+        })
+    }
+
+    async fn send(&mut self, visit: &mut Visit<'_>, command: &Command) -> Result<Details, Fault> {
+        commands::send(visit, self.address, command).await
+    }
+}
+
+impl OnMBus {
+    /// By the manual, flow meters too send the heat records, and call themselves heat meters.
+    fn has(&self, key: &Key) -> bool {
+        self.heat != Some(false) || !keys::needs_heat_meter(key)
+    }
+
+    /// From the keys and identity of any M-Bus meter to those of this model.
+    fn rename(&self, readout: &mut Readout) {
+        let Identity { mut details, medium, .. } = std::mem::take(&mut readout.identity);
+        for value in std::mem::take(&mut readout.values) {
+            let name = &value.key.name;
+            if let Some((_, key)) = RECORDS.iter().find(|(known, _)| known == name) {
+                readout.values.extend(self.has(key).then(|| Value { key: key.clone(), ..value }));
+            } else if let Some((_, setting)) = SETTINGS.iter().find(|(known, _)| known == name) {
+                details.insert((*setting).into(), serde_json::json!(value.number));
+            } else {
+                readout.unread.push(format!("{name} is not in the manual; model mbus reads it"));
+            }
+        }
+        // The secondary address can be changed, so it is not the serial number.
+        let serial_number = details.shift_remove("fabrication_number");
+        let serial_number = serial_number.and_then(|number| number.as_str().map(String::from));
+        let is_heat_meter = self.heat.unwrap_or(medium == Medium::Heat);
+        readout.identity = Identity { details, ..super::identity(serial_number, is_heat_meter) };
+    }
+}
+
+/// Rewrites what the manual means into what the standard would have it send.
+fn make_standard(record: &mut Record) {
+    const KWH: u8 = 0x06;
+    const CUBIC_METRES: u8 = 0x16;
+    /// The bits of a whole number below 500 million make a float smaller than this.
+    const NO_TOTAL_BELOW: f32 = 1e-20;
+
+    match record.codes.first_mut() {
+        Some(code @ 0x0D) => *code = KWH,
+        Some(code @ 0x15) => *code = CUBIC_METRES,
+        _ => {}
+    }
+    // Table 3 has whole numbers under the code for floats.
+    let is_total = matches!(record.codes[..], [KWH | CUBIC_METRES] | [0x7B, 0x09]);
+    if let Data::Real(number) = record.data
+        && number > 0.0
+        && (number.is_subnormal() || is_total && number < NO_TOTAL_BELOW)
+    {
+        record.data = Data::integer(record.data_bytes());
+    }
+}
+
+fn apply_signs(values: &mut [Value], telegrams: &[Telegram]) {
+    let status = telegrams.first().and_then(|first| first.status).unwrap_or(Status(0));
+    for value in values {
+        if SIGNS.iter().any(|(bit, key)| status.bit(*bit) && *key == value.key) {
+            value.number = value.number.and_then(|number| number.abs().times((-1).into()));
+        }
+    }
+}
