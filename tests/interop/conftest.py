@@ -1,0 +1,53 @@
+"""The fixtures of the interop tests. tests/interop/run installs what they need."""
+
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import harness
+import pytest
+
+
+@pytest.fixture(scope="session")
+def binary() -> Path:
+    assert "METERD" in os.environ, "start the tests with tests/interop/run"
+    return Path(os.environ["METERD"])
+
+
+@pytest.fixture
+def free_port() -> Callable[[], int]:
+    return harness.free_port
+
+
+@pytest.fixture
+def processes(tmp_path: Path) -> Iterator[harness.Processes]:
+    processes = harness.Processes(tmp_path)
+    yield processes
+    processes.close()
+
+
+@pytest.fixture
+def meterd(binary: Path, processes: harness.Processes) -> harness.Meterd:
+    return harness.Meterd(binary, processes)
+
+
+@pytest.fixture
+def mosquitto(processes: harness.Processes) -> harness.Mosquitto:
+    broker = harness.Mosquitto(processes)
+    broker.start()
+    return broker
+
+
+@pytest.fixture
+def subscriber(mosquitto: harness.Mosquitto) -> Iterator[harness.Subscriber]:
+    subscriber = harness.Subscriber(mosquitto.port)
+    yield subscriber
+    subscriber.close()
+
+
+@pytest.fixture
+def simulate(
+    meterd: harness.Meterd, mosquitto: harness.Mosquitto
+) -> Callable[..., harness.Simulation]:
+    """Starts `meterd simulate ARGUMENTS`, with an inventory that names `mosquitto`."""
+    return lambda *arguments: meterd.simulate("--broker", mosquitto.url, *arguments)
