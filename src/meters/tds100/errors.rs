@@ -11,6 +11,8 @@ pub const EMPTY_PIPE: u16 = 1 << 3;
 pub const HARDWARE: u16 = 1 << 4;
 /// No alarm: a healthy meter does this.
 pub const ADJUSTING_GAIN: u16 = 1 << 5;
+/// For a status code that the manual lacks: it casts the same doubt, and raises no alarm.
+pub const UNKNOWN_TROUBLE: u16 = ADJUSTING_GAIN;
 pub const FREQUENCY_OUTPUT: u16 = 1 << 6;
 pub const CURRENT_OUTPUT: u16 = 1 << 7;
 pub const MEMORY: u16 = 1 << 8;

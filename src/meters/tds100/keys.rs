@@ -1,7 +1,7 @@
 //! The TDS-100's keys, the same on each of its protocols.
 
 pub use crate::model::keys::*;
-use crate::model::{Key, Kind, Unit};
+use crate::model::{Key, Kind, Number, Unit, Value};
 
 const fn period_total(name: &'static str, meaning: &'static str) -> Key {
     Key::new(name, Unit::CubicMetre, meaning).of_kind(Kind::PeriodTotal)
@@ -73,4 +73,12 @@ pub const VOLUME_MISSED: Key =
 /// Whether only a heat meter has this key.
 pub fn needs_heat_meter(key: &Key) -> bool {
     matches!(key.unit, Unit::Kilowatt | Unit::KilowattHour | Unit::Celsius | Unit::Kelvin)
+}
+
+/// The meter counts its reverse totals downwards; their keys are magnitudes.
+pub fn as_published(mut value: Value) -> Value {
+    if value.key == VOLUME_REVERSE || value.key == HEAT_REVERSE {
+        value.number = value.number.map(Number::abs);
+    }
+    value
 }

@@ -1,24 +1,40 @@
 //! The TDS-100 and TUF-2000 ultrasonic flow and heat meters, on each of their protocols.
 
+mod commands;
 mod errors;
+mod fuji;
+mod huizhong;
 mod keys;
 mod mbus;
+mod modbus;
 
 use std::borrow::Cow;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use jiff::Timestamp;
+use jiff::civil::DateTime;
 
 use super::{About, Driver, Model, OptionError, Options, Protocol, Sighting};
 use crate::line::{Fault, Line};
-use crate::model::{Identity, Medium};
+use crate::model::{Identity, Medium, MeterClock, Number};
+
+/// From a request's end to the answer, adapter included.
+const TURNAROUND: Duration = Duration::from_millis(20);
 
 pub struct Tds100;
 
 static ABOUT: About = About {
     name: Cow::Borrowed("tds100"),
     aliases: &["tuf2000"],
-    protocols: &[Protocol::MODBUS_RTU, mbus::PROTOCOL],
+    protocols: &[
+        Protocol::MODBUS_RTU,
+        Protocol::MODBUS_ASCII,
+        Protocol::MODBUS_TCP,
+        fuji::PROTOCOL,
+        huizhong::PROTOCOL,
+        mbus::PROTOCOL,
+    ],
     options: &["address", "heat", "huizhong_variant"],
     interval: Duration::from_secs(10),
     diagnostics_interval: Duration::from_secs(60),
@@ -36,9 +52,18 @@ impl Model for Tds100 {
         protocol: &'static Protocol,
         options: &Options,
     ) -> Result<Box<dyn Driver>, OptionError> {
+        if protocol.name != huizhong::PROTOCOL.name && options.get("huizhong_variant").is_some() {
+            let message = format!(
+                "huizhong_variant has no effect on {}: remove it, or set protocol = \"huizhong\"",
+                protocol.name
+            );
+            return Err(OptionError::new("huizhong_variant", message));
+        }
         match protocol.name {
+            "fuji" => fuji::driver(options),
+            "huizhong" => huizhong::driver(options),
             "mbus" => mbus::driver(options),
-            _ => Err(OptionError::new("model", "this driver is not written yet")),
+            _ => modbus::driver(protocol, options),
         }
     }
 
@@ -49,8 +74,10 @@ impl Model for Tds100 {
         address: u16,
     ) -> Result<Option<Sighting>, Fault> {
         match protocol.name {
+            "fuji" => fuji::recognise(line, address).await,
+            "huizhong" => huizhong::recognise(line, address).await,
             "mbus" => mbus::recognise(line, address).await,
-            _ => Ok(None),
+            _ => modbus::recognise(line, protocol, address).await,
         }
     }
 }
@@ -63,4 +90,26 @@ fn identity(serial_number: Option<String>, is_heat_meter: bool) -> Identity {
         serial_number,
         ..Identity::default()
     }
+}
+
+fn sighting(address: u16, serial_number: Option<&str>) -> Sighting {
+    let serial_number = serial_number.map(|number| format!(", serial number {number}"));
+    Sighting {
+        summary: format!("TDS-100 / TUF-2000{}", serial_number.unwrap_or_default()),
+        inventory_lines: vec![format!("address = {address}")],
+    }
+}
+
+/// `mode` is what M63 should show.
+fn no_answer_hint(mode: &str, address: u16) -> String {
+    format!(
+        "on the meter, check that M63 is {mode}, that M62 has the bus's baud rate and parity, and \
+         that M46 is {address}; save with M26, or a power cut undoes it. Then check the meter's \
+         power, and try 485+ and 485- the other way round"
+    )
+}
+
+/// A poll may take seconds on a slow line, so the clock is held against when the poll `began`.
+fn clock_offset(shows: DateTime, clock: &MeterClock, began: Timestamp) -> Option<Number> {
+    Some((clock.recent_instant(shows)?.as_second() - began.as_second()).into())
 }

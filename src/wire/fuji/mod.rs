@@ -8,6 +8,7 @@ mod explain;
 mod tests;
 
 use std::fmt::Write;
+use std::ops::RangeInclusive;
 
 pub use explain::explain;
 use jiff::civil::DateTime;
@@ -18,6 +19,7 @@ use super::{Probe, byte_sum};
 /// As single bytes they would be LF, CR, `&` and `*`.
 pub const ILLEGAL_ADDRESSES: [u16; 4] = [10, 13, 38, 42];
 /// In characters, without the closing CR.
+#[cfg(test)]
 pub const LONGEST_REQUEST: usize = 250;
 /// The longest line that a meter sends is its display's 40 characters.
 const LONGEST_LINE: usize = 120;
@@ -99,6 +101,16 @@ fn may_be_address_line(bytes: &[u8]) -> bool {
 /// The answer to [`request`]: the texts of its lines, without the two addresses. `lines` is how
 /// many the commands should give. There are fewer if the meter passes over a command.
 pub fn probe(address: u16, lines: usize, bytes: &[u8]) -> Probe<Vec<String>> {
+    probe_for(address, lines..=lines, bytes)
+}
+
+/// As [`probe`], for commands of which the manual does not say how many lines they give.
+pub fn probe_any(address: u16, bytes: &[u8]) -> Probe<Vec<String>> {
+    probe_for(address, 0..=usize::MAX, bytes)
+}
+
+fn probe_for(address: u16, lines: RangeInclusive<usize>, bytes: &[u8]) -> Probe<Vec<String>> {
+    let (fewest, most) = lines.into_inner();
     if !may_be_address_line(bytes) {
         return Probe::Noise;
     }
@@ -108,7 +120,7 @@ pub fn probe(address: u16, lines: usize, bytes: &[u8]) -> Probe<Vec<String>> {
         let rest = &bytes[len..];
         let Some((line, line_len)) = first_line(rest) else {
             let longest = if sender.is_some() { LONGEST_LINE } else { ADDRESS_LINE_LEN };
-            let least = lines.saturating_sub(texts.len()) * SHORTEST_LINE + ADDRESS_LINE_LEN;
+            let least = fewest.saturating_sub(texts.len()) * SHORTEST_LINE + ADDRESS_LINE_LEN;
             return match rest.len() {
                 begun if begun > longest => Probe::Damaged("a line does not end"),
                 begun => Probe::Partial { missing: least.saturating_sub(begun).max(1) },
@@ -129,9 +141,9 @@ pub fn probe(address: u16, lines: usize, bytes: &[u8]) -> Probe<Vec<String>> {
             (None, opening) => sender = opening,
             (Some(_), None) => texts.push(String::from_utf8_lossy(text).into_owned()),
             (opening, closing) if opening != closing => return Probe::Foreign { len: line_start },
-            _ if sender != Some(address) || texts.len() > lines => return Probe::Foreign { len },
+            _ if sender != Some(address) || texts.len() > most => return Probe::Foreign { len },
             // What looked like the meter's own output may have been a line of the answer.
-            _ if texts.len() < lines && has_other_text => return Probe::Damaged("a line is lost"),
+            _ if texts.len() < fewest && has_other_text => return Probe::Damaged("a line is lost"),
             _ => return Probe::Whole { answer: texts, len },
         }
     }

@@ -132,6 +132,7 @@ pub fn probe(address: u8, command: Command, bytes: &[u8]) -> Probe<Vec<u8>> {
 /// something other than digits.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Figures {
+    pub is_extended: bool,
     pub velocity_mm_s: Option<u32>,
     pub flow_l_h: Option<u32>,
     pub forward_count: Option<u32>,
@@ -154,6 +155,7 @@ pub fn figures(data: &[u8]) -> Option<Figures> {
             ..Figures::default()
         }),
         [.., diagnosis] if data.len() == Command::ReadExtended.answer_data_len() => Some(Figures {
+            is_extended: true,
             velocity_mm_s: number(0),
             flow_l_h: number(4),
             forward_count: number(8),

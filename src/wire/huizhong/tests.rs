@@ -28,6 +28,7 @@ fn the_manuals_figures_are_found_once_all_are_there() {
         panic!()
     };
     let wanted = Figures {
+        is_extended: true,
         velocity_mm_s: Some(90),
         flow_l_h: Some(65),
         forward_count: Some(78_563_412),

@@ -1,0 +1,230 @@
+//! The TDS-100's commands. One that several protocols can do is the same on each.
+
+use jiff::SignedDuration;
+use jiff::civil::DateTime;
+use rust_decimal::dec;
+use tokio::time::Instant;
+
+use crate::line::Fault;
+use crate::model::ArgumentKind::{Choice, Decimal, Integer, Text};
+use crate::model::{Argument, ArgumentKind, Command, CommandSpec, Details, Risk, suggestion};
+
+pub const ON_MODBUS: &[CommandSpec] = &[
+    CommandSpec::SET_CLOCK,
+    SET_STORAGE_TIME,
+    READ_STORED,
+    READ_DISPLAY,
+    SHOW_MENU,
+    PRESS_KEYS,
+    changes(
+        "set-backlight",
+        "Light the display",
+        &[Argument::new("duration_s", Integer { min: 0, max: 65_535 }, "For how long")],
+    ),
+    changes(
+        "beep",
+        "Sound the buzzer",
+        &[Argument::new("count", Integer { min: 1, max: 255 }, "How often").or("1")],
+    ),
+    dangerous(
+        "pulse-oct",
+        "Send pulses from the OCT, which a counter wired to it will count",
+        &[Argument::new("count", Integer { min: 1, max: 65_535 }, "How many")],
+    ),
+];
+
+pub const ON_FUJI: &[CommandSpec] = &[
+    CommandSpec::SET_CLOCK,
+    READ_DISPLAY,
+    SHOW_MENU,
+    PRESS_KEYS,
+    changes("lock-keypad", "Lock the keypad", &[]),
+    dangerous("unlock-keypad", "Unlock the keypad without its password, calibration included", &[]),
+    changes(
+        "set-language",
+        "Choose the display's language",
+        &[Argument::new("language", Choice(LANGUAGES), "Not every meter has them all")],
+    ),
+    changes(
+        "set-user-text",
+        "Set the text of the user's window on the display",
+        &[Argument::new(
+            "text",
+            Text { max_len: DISPLAY_LEN },
+            "Two lines of 20 characters, without & or !",
+        )],
+    ),
+    reads("read-outputs", "Show the states of OCT and relay"),
+    changes("set-relay", "Switch the relay", SWITCH),
+    changes("set-oct", "Switch the OCT output", SWITCH),
+    changes(
+        "set-frequency-output",
+        "Set the frequency output",
+        &[Argument::new("frequency_hz", Integer { min: 0, max: 9999 }, "The frequency")],
+    ),
+    changes(
+        "set-current-output",
+        "Set the current loop's output",
+        &[Argument::new(
+            "current_ma",
+            Decimal { min: dec!(0), max: dec!(20), places: 5 },
+            "The current",
+        )],
+    ),
+    dangerous(
+        "set-baud",
+        "Change the baud rate and the format to 8N1; the bus must follow",
+        &[Argument::new("baud", Choice(BAUD_RATES), "The new baud rate")],
+    ),
+];
+
+pub const ON_HUIZHONG: &[CommandSpec] = &[
+    CommandSpec {
+        meaning: "Set the clock of every Huizhong meter on the bus",
+        ..CommandSpec::SET_CLOCK
+    },
+    SET_STORAGE_TIME,
+    READ_STORED,
+    dangerous(
+        "set-address",
+        "Change the meter's address; the inventory must follow",
+        &[Argument::new("address", Integer { min: 0, max: 255 }, "The new address")],
+    ),
+];
+
+const SET_STORAGE_TIME: CommandSpec = changes(
+    "set-storage-time",
+    "Set when the meter stores a reading",
+    &[
+        Argument::new("day", Integer { min: 0, max: 31 }, "Day of the month; 0 is every day")
+            .or("0"),
+        Argument::new("hour", Integer { min: 0, max: 23 }, "Hour of that day"),
+    ],
+);
+const READ_STORED: CommandSpec = reads("read-stored", "Show the reading taken at the storage time");
+const READ_DISPLAY: CommandSpec = reads("read-display", "Show what is on the display");
+const SHOW_MENU: CommandSpec = changes(
+    "show-menu",
+    "Bring a menu onto the display",
+    &[Argument::new("menu", Integer { min: 0, max: 99 }, "Its number: 1 for M01")],
+);
+const PRESS_KEYS: CommandSpec = dangerous(
+    "press-keys",
+    "Press keys, which can change calibration or erase the totals",
+    &[Argument::new(
+        "keys",
+        Text { max_len: 400 },
+        "Digits, the point, menu, enter, up, down and back, as in menu,11,enter,123.4,enter",
+    )],
+);
+const SWITCH: &[Argument] = &[Argument::new("state", Choice(&["on", "off"]), "The new state")];
+
+/// In the order of their codes, from 0.
+const LANGUAGES: &[&str] =
+    &["english", "chinese", "italian", "korean", "french", "german", "spanish"];
+const BAUD_RATES: &[&str] = &["19200", "14400", "9600", "4800", "2400", "1200", "600", "300"];
+pub const DISPLAY_LEN: usize = 40;
+
+const NAMED_KEYS: [(&str, u8); 5] =
+    [("back", 0x3B), ("menu", 0x3C), ("enter", 0x3D), ("up", 0x3E), ("down", 0x3F)];
+const POINT_KEY: u8 = 0x3A;
+/// As many as fit into one FUJI request.
+pub const MOST_KEYS: usize = 50;
+/// The meter's clock has whole seconds, and takes a new time at its own next tick.
+const CLOCK_TOLERANCE: SignedDuration = SignedDuration::from_secs(2);
+
+const fn reads(name: &'static str, meaning: &'static str) -> CommandSpec {
+    CommandSpec { name, meaning, risk: Risk::Reads, arguments: &[] }
+}
+
+const fn changes(
+    name: &'static str,
+    meaning: &'static str,
+    arguments: &'static [Argument],
+) -> CommandSpec {
+    CommandSpec { name, meaning, risk: Risk::Changes, arguments }
+}
+
+const fn dangerous(
+    name: &'static str,
+    meaning: &'static str,
+    arguments: &'static [Argument],
+) -> CommandSpec {
+    CommandSpec { name, meaning, risk: Risk::Dangerous, arguments }
+}
+
+pub fn check(command: &Command) -> Result<(), String> {
+    // After an `&`, the rest of the text would run as commands of its own.
+    if command.text("text").is_some_and(|text| text.contains(['&', '!'])) {
+        return Err("text cannot hold & or !, which the protocol uses: leave them out".into());
+    }
+    command.text("keys").map_or(Ok(()), |keys| key_codes(keys).map(drop))
+}
+
+pub fn key_codes(keys: &str) -> Result<Vec<u8>, String> {
+    let mut codes = Vec::new();
+    for word in keys.split([',', ' ']).filter(|word| !word.is_empty()) {
+        if word.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.') {
+            codes.extend(word.bytes().map(|byte| if byte == b'.' { POINT_KEY } else { byte }));
+            continue;
+        }
+        let named = NAMED_KEYS.iter().find(|(name, _)| name.eq_ignore_ascii_case(word));
+        let (_, code) = named.ok_or_else(|| {
+            let remedy = suggestion(word, NAMED_KEYS.map(|(name, _)| name));
+            format!("there is no key {word:.20?}: {remedy}")
+        })?;
+        codes.push(*code);
+    }
+    match codes.len() {
+        1..=MOST_KEYS => Ok(codes),
+        count => Err(format!("keys names {count} keys: give 1 to {MOST_KEYS}")),
+    }
+}
+
+/// An argument that the table makes sure of.
+pub fn required<T>(argument: Option<T>) -> Result<T, Fault> {
+    argument.ok_or_else(|| Fault::Refused("an argument of the command is missing".into()))
+}
+
+/// The place of a chosen word in its argument's list.
+pub fn choice_code(command: &Command, name: &str) -> Option<usize> {
+    let argument = command.spec.arguments.iter().find(|argument| argument.name == name)?;
+    let ArgumentKind::Choice(words) = argument.kind else { return None };
+    words.iter().position(|word| Some(*word) == command.text(name))
+}
+
+pub fn outcome<const N: usize>(facts: [(&str, serde_json::Value); N]) -> Details {
+    facts.into_iter().map(|(name, fact)| (name.into(), fact)).collect()
+}
+
+pub fn not_offered(command: &Command) -> Fault {
+    Fault::Refused(format!("this protocol has no command {}", command.spec.name))
+}
+
+/// Holds what the clock `shows` against what was `written` to it at `began`.
+pub fn confirm_clock(
+    written: DateTime,
+    began: Instant,
+    shows: Option<DateTime>,
+) -> Result<Details, Fault> {
+    let most_ahead = CLOCK_TOLERANCE.saturating_add(began.elapsed().try_into().unwrap_or_default());
+    match shows {
+        Some(shows) if (-CLOCK_TOLERANCE..=most_ahead).contains(&shows.duration_since(written)) => {
+            Ok(outcome([("time", shows.to_string().into())]))
+        }
+        _ => Err(Fault::Refused(format!(
+            "the meter did not take the time, and shows {}: unlock it in M47, or set the time in M60",
+            shows.map_or("no valid time".into(), |shows| shows.to_string())
+        ))),
+    }
+}
+
+/// Holds the day and hour that the meter `has` against those `written` to it.
+pub fn confirm_storage_time(written: (u8, u8), has: Option<(u8, u8)>) -> Result<Details, Fault> {
+    if has != Some(written) {
+        return Err(Fault::Refused(
+            "the meter did not take the storage time: unlock it in M47".into(),
+        ));
+    }
+    Ok(outcome([("day", written.0.into()), ("hour", written.1.into())]))
+}

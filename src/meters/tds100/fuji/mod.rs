@@ -1,0 +1,177 @@
+//! The TDS-100 on its FUJI extended protocol. A poll is one compound request.
+
+mod answers;
+mod send;
+#[cfg(test)]
+mod tests;
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+
+use self::answers::{Answers, Question};
+use super::{TURNAROUND, commands, errors};
+use crate::line::{Fault, Framing, Line};
+use crate::meters::{
+    Declaration, Depth, Driver, OptionError, Options, Protocol, Sample, Sighting, Visit,
+};
+use crate::model::{Command, Details};
+use crate::wire::fuji::{self, ILLEGAL_ADDRESSES};
+
+pub(super) const PROTOCOL: Protocol = Protocol {
+    name: "fuji",
+    address_space: "fuji",
+    addresses: 0..=u16::MAX,
+    ..Protocol::MODBUS_RTU
+};
+
+/// `+1.250000E+01m3/h!B9`, CR and LF are 22 bytes; most other lines are a little shorter.
+const USUAL_LINE_LEN: usize = 18;
+
+pub(super) fn driver(options: &Options) -> Result<Box<dyn Driver>, OptionError> {
+    let address = options.address(PROTOCOL.addresses)?;
+    if ILLEGAL_ADDRESSES.contains(&address) {
+        let message = format!(
+            "address cannot be {address}, since FUJI forbids 10, 13, 38 and 42: set another in \
+             the meter's M46"
+        );
+        return Err(OptionError::new("address", message));
+    }
+    Ok(Box::new(FujiDriver {
+        address,
+        is_heat_meter: options.boolean("heat")?.unwrap_or(false),
+        serial_number: None,
+        passed_over: Vec::new(),
+        complaints: Vec::new(),
+    }))
+}
+
+pub(super) async fn recognise(line: &mut Line, address: u16) -> Result<Option<Sighting>, Fault> {
+    if ILLEGAL_ADDRESSES.contains(&address) {
+        return Err(Fault::NoAnswer);
+    }
+    let lines = ask(line, address, &["ESN"]).await?;
+    let serial_number = lines.first().and_then(|text| fuji::serial_number(text));
+    Ok(Some(super::sighting(address, serial_number.map(|(digits, _)| digits))))
+}
+
+/// A line for each command, or fewer if the meter passes over some.
+async fn ask(line: &mut Line, address: u16, commands: &[&str]) -> Result<Vec<String>, Fault> {
+    let probe = |bytes: &[u8]| fuji::probe(address, commands.len(), bytes);
+    line.exchange(&fuji::request(address, commands), probe).await
+}
+
+struct FujiDriver {
+    address: u16,
+    is_heat_meter: bool,
+    serial_number: Option<String>,
+    /// The commands to which this firmware gives no line.
+    passed_over: Vec<&'static str>,
+    /// The commands whose answers were not understood, to say so only once.
+    complaints: Vec<&'static str>,
+}
+
+impl FujiDriver {
+    fn questions(&self, depth: Depth) -> impl Iterator<Item = &'static Question> {
+        let slow = if depth == Depth::Full { answers::SLOW } else { &[] };
+        let asked = answers::LIVE.iter().chain(slow);
+        asked.filter(|question| self.is_heat_meter || !question.needs_heat_meter())
+    }
+
+    fn commands(&self, depth: Depth) -> Vec<&'static str> {
+        let commands = self.questions(depth).map(|question| question.command);
+        commands.filter(|command| !self.passed_over.contains(command)).collect()
+    }
+
+    async fn gather(&mut self, line: &mut Line, depth: Depth) -> Result<Answers, Fault> {
+        let commands = self.commands(depth);
+        let lines = ask(line, self.address, &commands).await?;
+        if lines.len() == commands.len() {
+            return Ok(Answers::new(commands.into_iter().zip(lines).collect()));
+        }
+        // Nothing tells which lines are missing, so none can be used.
+        let (mut answers, mut passed_over) = (Vec::new(), Vec::new());
+        for command in commands {
+            match ask(line, self.address, &[command]).await?.pop() {
+                Some(text) => answers.push((command, text)),
+                None => passed_over.push(command),
+            }
+        }
+        if !answers.is_empty() && !passed_over.is_empty() {
+            tracing::warn!("the meter passes over {}: the rest is read", passed_over.join(", "));
+            self.passed_over.extend(passed_over);
+        }
+        Ok(Answers::new(answers))
+    }
+
+    fn complain_once(&mut self, answers: &Answers) {
+        for (command, text) in answers.not_understood() {
+            if !self.complaints.contains(&command) {
+                self.complaints.push(command);
+                tracing::warn!(
+                    "the answer to {command}, {text:?}, is not understood: if its unit is an \
+                     unusual one, choose another on the meter"
+                );
+            }
+        }
+    }
+}
+
+#[async_trait]
+impl Driver for FujiDriver {
+    fn address(&self) -> Option<String> {
+        Some(self.address.to_string())
+    }
+
+    fn declaration(&self) -> Declaration {
+        Declaration {
+            keys: self.questions(Depth::Full).flat_map(Question::keys).collect(),
+            alarms: errors::declared(answers::known_error_bits()),
+            commands: commands::ON_FUJI,
+            ..Declaration::default()
+        }
+    }
+
+    fn poll_time(&self, framing: Framing, depth: Depth) -> Duration {
+        let commands = self.commands(depth);
+        let request_len = fuji::request(self.address, &commands).len();
+        TURNAROUND + framing.exchange_time(request_len, (commands.len() + 1) * USUAL_LINE_LEN)
+    }
+
+    fn no_answer_hint(&self) -> String {
+        super::no_answer_hint("MODBUS ASCII, which includes FUJI", self.address)
+    }
+
+    async fn read(&mut self, visit: &mut Visit<'_>, depth: Depth) -> Result<Sample, Fault> {
+        let began = visit.clock.now();
+        let mut answers = self.gather(visit.line, depth).await?;
+        let mut sample = answers.live_sample();
+        if sample.values.is_empty() {
+            return Err(Fault::Refused("the meter answers, but gives no value".into()));
+        }
+        if depth == Depth::Full {
+            sample.slow_values = Some(answers.slow_values(visit.clock, began));
+        }
+        // The serial number comes with every poll, so that another meter's totals never pass
+        // for this one's.
+        let serial_number = answers.serial_number();
+        let is_another = serial_number != self.serial_number;
+        if is_another && self.serial_number.is_some() {
+            self.passed_over.clear();
+        }
+        if depth == Depth::Full || is_another {
+            sample.identity = Some(super::identity(serial_number.clone(), self.is_heat_meter));
+            self.serial_number = serial_number;
+        }
+        self.complain_once(&answers);
+        Ok(sample)
+    }
+
+    fn check_command(&self, command: &Command) -> Result<(), String> {
+        commands::check(command)
+    }
+
+    async fn send(&mut self, visit: &mut Visit<'_>, command: &Command) -> Result<Details, Fault> {
+        send::carry_out(self.address, visit, command).await
+    }
+}

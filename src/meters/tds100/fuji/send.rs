@@ -1,0 +1,107 @@
+//! The commands, as FUJI requests. The manual gives few of them an answer, so each counts as
+//! heard once the meter has given its address after it.
+
+use tokio::time::Instant;
+
+use super::ask;
+use crate::line::{Fault, Line};
+use crate::meters::Visit;
+use crate::meters::tds100::commands::{self, DISPLAY_LEN, choice_code, outcome, required};
+use crate::model::{Command, Details};
+use crate::wire::fuji;
+
+pub async fn carry_out(
+    address: u16,
+    visit: &mut Visit<'_>,
+    command: &Command,
+) -> Result<Details, Fault> {
+    let mut meter = Meter { line: visit.line, address };
+    let text = |name| required(command.text(name));
+    let number = |name| required(command.decimal(name)).map(|number| number.normalize());
+    let order = match command.spec.name {
+        "set-clock" => {
+            let (time, began) = (command.meter_time(visit.clock), Instant::now());
+            meter.order(&[format!("Time@TDS1={}", fuji::time_text(time))]).await?;
+            return commands::confirm_clock(time, began, fuji::time(&meter.line_for("DT").await?));
+        }
+        "read-display" => return meter.display().await,
+        "show-menu" => {
+            meter.order(&[format!("MENU{:02}", required(command.integer::<u8>("menu"))?)]).await?;
+            return meter.display().await;
+        }
+        "press-keys" => {
+            let codes = commands::key_codes(text("keys")?).map_err(Fault::Refused)?;
+            let keys: Vec<_> = codes.iter().map(|code| format!("M{}", char::from(*code))).collect();
+            meter.order(&keys).await?;
+            // The keys are pressed, and an error now would invite pressing them again.
+            let mut shown = meter.display().await.unwrap_or_default();
+            shown.insert("keys_pressed".into(), keys.len().into());
+            return Ok(shown);
+        }
+        "read-outputs" => return meter.switches().await,
+        "set-relay" => return meter.switch("relay", 'R', text("state")?).await,
+        "set-oct" => return meter.switch("oct", 'C', text("state")?).await,
+        "set-baud" => {
+            // Any answer comes at the new rate, so only beforehand can we see the meter listen.
+            meter.order(&[]).await?;
+            let order = format!("BAUDRATE{}", required(choice_code(command, "baud"))?);
+            meter.line.send(&fuji::compound(address, [order])).await?;
+            meter.line.settle().await?;
+            let next = format!("set baud = {} and format = \"8N1\" for this bus", text("baud")?);
+            return Ok(outcome([("confirmed", false.into()), ("next", next.into())]));
+        }
+        "lock-keypad" => "LOCK1".into(),
+        "unlock-keypad" => "LOCK0".into(),
+        "set-language" => format!("LANGUAGE{}", required(choice_code(command, "language"))?),
+        "set-user-text" => format!("UINFO={:DISPLAY_LEN$}", text("text")?),
+        "set-frequency-output" => format!("FO{:0>4}", number("frequency_hz")?.to_string()),
+        "set-current-output" => format!("AO{}", number("current_ma")?),
+        _ => return Err(commands::not_offered(command)),
+    };
+    meter.order(&[order]).await?;
+    Ok(Details::new())
+}
+
+struct Meter<'a> {
+    line: &'a mut Line,
+    address: u16,
+}
+
+impl Meter<'_> {
+    async fn order(&mut self, orders: &[String]) -> Result<(), Fault> {
+        let (address, orders) = (self.address, Vec::from_iter(orders.iter().map(String::as_str)));
+        let probe = |bytes: &[u8]| fuji::probe_any(address, bytes);
+        self.line.exchange(&fuji::request(address, &orders), probe).await.map(drop)
+    }
+
+    async fn line_for(&mut self, command: &str) -> Result<String, Fault> {
+        let text = ask(self.line, self.address, &[command]).await?.pop();
+        text.ok_or_else(|| Fault::Refused(format!("this firmware does not answer {command}")))
+    }
+
+    async fn display(&mut self) -> Result<Details, Fault> {
+        let (address, request) = (self.address, fuji::request(self.address, &["LCD"]));
+        let lines = self.line.exchange(&request, |bytes| fuji::probe_any(address, bytes)).await?;
+        Ok(outcome([("display", lines.concat().trim_end().into())]))
+    }
+
+    async fn switches(&mut self) -> Result<Details, Fault> {
+        let text = self.line_for("DA").await?;
+        let [oct, relay] = fuji::switches(&text).ok_or_else(|| {
+            Fault::Refused(format!("the answer to DA, {text:?}, is not understood"))
+        })?;
+        Ok(outcome([("oct", oct.into()), ("relay", relay.into())]))
+    }
+
+    async fn switch(&mut self, output: &str, letter: char, state: &str) -> Result<Details, Fault> {
+        self.order(&[format!("{letter}{}", u8::from(state == "on"))]).await?;
+        let states = self.switches().await?;
+        match states.get(output).and_then(|found| found.as_str()) {
+            Some(found) if found != state => Err(Fault::Refused(format!(
+                "the {output} is {found}, not {state}: on the meter, give it to the serial port \
+                 (M78 for the OCT, M79 for the relay)"
+            ))),
+            _ => Ok(states),
+        }
+    }
+}

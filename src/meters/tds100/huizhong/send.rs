@@ -1,0 +1,83 @@
+//! The commands, as Huizhong requests.
+
+use serde_json::json;
+
+use super::{HuizhongDriver, KNOWN_ERROR_BITS, ask, ask_once};
+use crate::line::{Fault, Line};
+use crate::meters::Visit;
+use crate::meters::tds100::commands::{self, outcome, required};
+use crate::meters::tds100::errors;
+use crate::model::{self, Details, Number};
+use crate::wire::bcd;
+use crate::wire::huizhong::{self, Command};
+
+impl HuizhongDriver {
+    pub(super) async fn carry_out(
+        &mut self,
+        visit: &mut Visit<'_>,
+        command: &model::Command,
+    ) -> Result<Details, Fault> {
+        let (line, address) = (&mut *visit.line, self.address);
+        match command.spec.name {
+            "set-clock" => {
+                // Nobody answers the broadcast, so only beforehand can we see the meter listen.
+                ask(line, address, Command::Read, &[]).await?;
+                let time = command.meter_time(visit.clock);
+                line.send(&huizhong::set_clock_request(time)).await?;
+                line.settle().await?;
+                let time = time.strftime("%FT%T").to_string();
+                Ok(outcome([("time", time.into()), ("confirmed", false.into())]))
+            }
+            "set-storage-time" => {
+                let (day, hour) =
+                    required(command.integer::<u8>("day").zip(command.integer::<u8>("hour")))?;
+                let data = [day, hour].map(|number| bcd::encode::<1>(number.into())[0]);
+                let answer = ask(line, address, Command::SetStorageTime, &data).await?;
+                commands::confirm_storage_time(
+                    (day, hour),
+                    answer.starts_with(&data).then_some((day, hour)),
+                )
+            }
+            "read-stored" => {
+                let (values, bits) =
+                    self.interpret(&ask(line, address, Command::ReadStored, &[]).await?)?;
+                let values =
+                    values.into_iter().map(|v| (v.key.name, json!(v.number.map(Number::to_f64))));
+                let flags = errors::flags(bits, KNOWN_ERROR_BITS).into_iter();
+                let facts = values.chain(flags.map(|flag| (flag.alarm.name, json!(flag.active))));
+                Ok(facts.map(|(name, fact)| (name.into_owned(), fact)).collect())
+            }
+            "set-address" => {
+                change_address(line, address, required(command.integer("address"))?).await
+            }
+            _ => Err(commands::not_offered(command)),
+        }
+    }
+}
+
+async fn change_address(line: &mut Line, old: u8, new: u8) -> Result<Details, Fault> {
+    if new != old {
+        match ask(line, new, Command::Read, &[]).await {
+            Err(Fault::NoAnswer) => {}
+            Err(fault @ Fault::PortLost(_)) => return Err(fault),
+            _ => {
+                let message =
+                    format!("something already answers at address {new}: choose a free one");
+                return Err(Fault::Refused(message));
+            }
+        }
+    }
+    // Neither request nor answer has a checksum, so only a read at the new address is proof.
+    let answer = ask_once(line, old, Command::SetAddress, &[new]).await;
+    match (ask(line, new, Command::Read, &[]).await, answer) {
+        (Ok(_), _) => {
+            let next = format!("set address = {new} in the inventory");
+            Ok(outcome([("address", new.into()), ("next", next.into())]))
+        }
+        (Err(_), Ok(_)) => Err(Fault::Refused(format!(
+            "the meter took the request, but does not answer at address {new}: look its address \
+             up in M46, or with meterd scan"
+        ))),
+        (Err(_), Err(fault)) => Err(fault),
+    }
+}

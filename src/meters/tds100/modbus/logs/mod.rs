@@ -1,0 +1,161 @@
+//! The three logs. Each is a ring of blocks, in one of two layouts that no register tells apart.
+
+mod periods;
+mod power;
+mod survey;
+
+use async_trait::async_trait;
+
+use self::periods::{Period, PeriodWalk};
+use self::power::PowerWalk;
+use self::survey::{Findings, Survey};
+use super::scale::Scale;
+use super::words::regs;
+use crate::line::Fault;
+use crate::meters::modbus::{Client, Extent};
+use crate::meters::{LogPage, LogReader, Visit};
+use crate::model::{Fetch, LogSpec, Span};
+
+pub const SPECS: &[LogSpec] = &[
+    LogSpec {
+        name: "daily",
+        meaning: "Net volume and closing totals of the last 512 days (64 on some firmware)",
+        fetch: Fetch::Daily,
+        of_events: false,
+    },
+    LogSpec {
+        name: "monthly",
+        meaning: "Net volume and closing totals of the last 128 months (32 on some firmware)",
+        fetch: Fetch::Monthly,
+        of_events: false,
+    },
+    LogSpec {
+        name: "power",
+        meaning: "The meter's last 32 power cuts",
+        fetch: Fetch::AfterGap(std::time::Duration::from_secs(20)),
+        of_events: true,
+    },
+];
+
+/// As in the protocol manual.
+const LARGE: RingLayout = RingLayout {
+    days: Ring { first_reg: 10_241, blocks: 512, block_len: 16 },
+    months: Ring { first_reg: 8193, blocks: 128, block_len: 16 },
+};
+/// Firmware 13.44 and the like. Its power records are in a form unknown to us.
+const SMALL: RingLayout = RingLayout {
+    days: Ring { first_reg: 2817, blocks: 64, block_len: 8 },
+    months: Ring { first_reg: 3329, blocks: 32, block_len: 8 },
+};
+const POWER_RING: Ring = Ring { first_reg: 6145, blocks: 32, block_len: 64 };
+
+#[derive(Clone, Copy, PartialEq)]
+struct RingLayout {
+    days: Ring,
+    months: Ring,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+struct Ring {
+    first_reg: u16,
+    blocks: u16,
+    block_len: u16,
+}
+
+impl Ring {
+    /// `count` registers, from register `offset` of block `index` on.
+    fn part(&self, index: u16, offset: u16, count: u16) -> Extent {
+        regs(self.first_reg + index * self.block_len + offset, count)
+    }
+
+    /// The block that is `age` older than block `index`.
+    fn before(&self, index: u16, age: u16) -> u16 {
+        (index + self.blocks - age % self.blocks) % self.blocks
+    }
+
+    fn checked(&self, pointer: u16) -> Result<u16, Fault> {
+        let beyond = || Fault::Refused(format!("the log's pointer, {pointer}, is beyond its ring"));
+        (pointer < self.blocks).then_some(pointer).ok_or_else(beyond)
+    }
+}
+
+/// The meter whose log is read.
+#[derive(Clone, Copy)]
+pub struct Source {
+    pub client: Client,
+    pub scale: Scale,
+    pub is_heat_meter: bool,
+}
+
+#[derive(Clone, Copy)]
+enum Log {
+    Periods(Period),
+    Power,
+}
+
+pub fn reader(name: &str, source: Source, span: Span) -> Option<Box<dyn LogReader>> {
+    let log = match name {
+        "daily" => Log::Periods(Period::Day),
+        "monthly" => Log::Periods(Period::Month),
+        "power" => Log::Power,
+        _ => return None,
+    };
+    Some(Box::new(RingReader { log, source, span, survey: Survey::default(), walk: None }))
+}
+
+/// Finds the layout, then walks from the newest block back.
+struct RingReader {
+    log: Log,
+    source: Source,
+    span: Span,
+    survey: Survey,
+    walk: Option<Box<dyn LogReader>>,
+}
+
+impl RingReader {
+    /// `None` for a log that has no record yet.
+    fn walk_for(&self, found: &Findings) -> Result<Option<Box<dyn LogReader>>, Fault> {
+        let Self { source, span, .. } = *self;
+        Ok(Some(match (self.log, found.layout) {
+            (Log::Periods(period), Some(layout)) => {
+                Box::new(PeriodWalk::new(source, span, period, layout, found)?)
+            }
+            (Log::Periods(_), None) if found.is_blank => return Ok(None),
+            (Log::Periods(_), None) => return Err(unknown_layout()),
+            (Log::Power, Some(SMALL)) => {
+                let reason = "this firmware keeps its power log in a layout that is unknown";
+                return Err(Fault::Refused(format!("{reason}: read it on the meter's display")));
+            }
+            (Log::Power, _) => Box::new(PowerWalk::new(source, span, found)?),
+        }))
+    }
+}
+
+#[async_trait]
+impl LogReader for RingReader {
+    async fn step(&mut self, visit: &mut Visit<'_>) -> Result<LogPage, Fault> {
+        if let Some(walk) = &mut self.walk {
+            return walk.step(visit).await;
+        }
+        if let Some(found) = self.survey.step(&self.source.client, visit).await? {
+            self.walk = self.walk_for(&found)?;
+            if self.walk.is_none() {
+                return Ok(LogPage::default());
+            }
+        }
+        Ok(LogPage { records: Vec::new(), steps_left: survey::USUAL_STEPS_AFTER })
+    }
+}
+
+fn unknown_layout() -> Fault {
+    Fault::Refused(
+        "the layout of this meter's logs is unknown: no known one has a record for the meter's \
+         yesterday. If its clock was set lately, try again after its next midnight"
+            .into(),
+    )
+}
+
+/// Erased memory reads FF.
+fn is_empty(block: &[u8]) -> bool {
+    block.iter().all(|byte| *byte == 0xFF)
+}

@@ -1,0 +1,92 @@
+//! Finds out which layout a meter's logs have, and where their newest blocks are.
+
+use std::ops::RangeInclusive;
+
+use jiff::civil::DateTime;
+
+use super::periods::Period;
+use super::{LARGE, RingLayout, SMALL, is_empty};
+use crate::line::Fault;
+use crate::meters::Visit;
+use crate::meters::modbus::{Client, Extent, Width};
+use crate::meters::tds100::modbus::map::CLOCK;
+use crate::meters::tds100::modbus::words::{self, from_word, regs};
+
+/// For the progress bar, until the walk knows better.
+pub const USUAL_STEPS_AFTER: u32 = 64;
+/// Of days, months and power cuts.
+const POINTERS: Extent = regs(162, 3);
+const LAYOUTS: [RingLayout; 2] = [LARGE, SMALL];
+/// How old the newest day block may be. It is 1, unless the meter was off or its clock was set.
+const PLAUSIBLE_AGE_DAYS: RangeInclusive<i64> = 0..=7;
+
+#[derive(Clone, Copy, Default)]
+pub struct Findings {
+    pub day_pointer: u16,
+    pub month_pointer: u16,
+    pub power_pointer: u16,
+    pub meter_time: DateTime,
+    pub layout: Option<RingLayout>,
+    /// A newest day block is empty, as on a meter that has not yet seen a midnight.
+    pub is_blank: bool,
+}
+
+#[derive(Default)]
+pub struct Survey {
+    stage: Stage,
+    found: Findings,
+}
+
+#[derive(Clone, Copy, Default)]
+enum Stage {
+    #[default]
+    Pointers,
+    Clock,
+    Layout(usize),
+}
+
+impl Survey {
+    /// At most one exchange. The last step gives the findings.
+    pub async fn step(
+        &mut self,
+        client: &Client,
+        visit: &mut Visit<'_>,
+    ) -> Result<Option<Findings>, Fault> {
+        let found = &mut self.found;
+        self.stage = match self.stage {
+            Stage::Pointers => {
+                let bytes = client.read(visit.line, POINTERS).await?;
+                [found.day_pointer, found.month_pointer, found.power_pointer] =
+                    [0, 1, 2].map(|at| words::word(from_word(&bytes, at)).unwrap_or(u16::MAX));
+                Stage::Clock
+            }
+            Stage::Clock => {
+                let bytes = client.try_read(visit.line, CLOCK, Width::Two).await?;
+                let shown = bytes.ok().and_then(|bytes| words::date_time(&bytes));
+                found.meter_time = shown.unwrap_or_else(|| visit.clock.local_now());
+                Stage::Layout(0)
+            }
+            Stage::Layout(index) => {
+                let layout = LAYOUTS[index];
+                if found.day_pointer < layout.days.blocks {
+                    let newest = layout.days.part(found.day_pointer, 0, 2);
+                    if let Ok(block) = client.try_read(visit.line, newest, Width::Two).await? {
+                        found.is_blank |= is_empty(&block);
+                        found.layout = is_recent(&block, found.meter_time).then_some(layout);
+                    }
+                }
+                if found.layout.is_some() || index + 1 == LAYOUTS.len() {
+                    return Ok(Some(*found));
+                }
+                Stage::Layout(index + 1)
+            }
+        };
+        Ok(None)
+    }
+}
+
+fn is_recent(day_block: &[u8], meter_time: DateTime) -> bool {
+    Period::Day.first_day(day_block).is_some_and(|day| {
+        PLAUSIBLE_AGE_DAYS.contains(&(meter_time.date().duration_since(day).as_hours() / 24))
+    })
+}

@@ -1,0 +1,255 @@
+//! The TDS-100 on Modbus RTU, ASCII and TCP.
+
+mod logs;
+mod map;
+mod movement;
+mod scale;
+mod send;
+#[cfg(test)]
+mod tests;
+mod words;
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+use tokio::time::Instant;
+
+use self::map::{CLOCK, ERROR_BITS, Entry, LIVE, SERIAL_NUMBER, SLOW};
+use self::scale::{BOTH_SCALES, Scale};
+use self::words::regs;
+use super::{commands, errors, keys};
+use crate::line::{Fault, Framing, Line};
+use crate::meters::modbus::{Client, Reader, Registers, Transport, Width};
+use crate::meters::{
+    Declaration, Depth, Driver, LogReader, OptionError, Options, Protocol, Sample, Sighting, Visit,
+};
+use crate::model::{Command, Details, Identity, Number, Span, Value};
+
+/// How often one poll reads the totals before it gives up on a scale that keeps changing.
+const MOST_PASSES: usize = 3;
+
+pub(super) fn driver(
+    protocol: &Protocol,
+    options: &Options,
+) -> Result<Box<dyn Driver>, OptionError> {
+    let client = Client::from_options(protocol, options)?;
+    let (live, slow) = map::extents(&Scale::factory());
+    Ok(Box::new(ModbusDriver {
+        client,
+        reader: Reader::new(client, map::layout(client.transport), live, slow),
+        heat_option: options.boolean("heat")?,
+        scale: None,
+        known: None,
+    }))
+}
+
+/// A TDS-100 has its own address in REG 1442, after five codes of small range.
+pub(super) async fn recognise(
+    line: &mut Line,
+    protocol: &Protocol,
+    address: u16,
+) -> Result<Option<Sighting>, Fault> {
+    let client = Client::new(protocol, address);
+    let Ok(bytes) = client.try_read(line, regs(1437, 6), Width::Two).await? else {
+        return Ok(None);
+    };
+    let [..=31, ..=7, ..=7, ..=10, ..=3, own @ 1..=u16::MAX] = crate::wire::modbus::words_of(&bytes)[..]
+    else {
+        return Ok(None);
+    };
+    // A Modbus TCP gateway may give the meter another number.
+    if own != address && client.transport != Transport::Tcp {
+        return Ok(None);
+    }
+    let serial_number = read_serial_number(&client, line).await?;
+    Ok(Some(super::sighting(address, serial_number.as_deref())))
+}
+
+async fn read_serial_number(client: &Client, line: &mut Line) -> Result<Option<String>, Fault> {
+    let answer = client.try_read(line, SERIAL_NUMBER, Width::Two).await?;
+    Ok(answer.ok().and_then(|bytes| map::serial_number(&bytes)))
+}
+
+struct ModbusDriver {
+    client: Client,
+    reader: Reader,
+    heat_option: Option<bool>,
+    /// As last seen. Totals count only if the same is seen again after them.
+    scale: Option<Scale>,
+    known: Option<Known>,
+}
+
+/// What the last good poll found.
+struct Known {
+    identity: Identity,
+    is_heat_meter: bool,
+    values: Vec<Value>,
+    read_at: Instant,
+}
+
+impl ModbusDriver {
+    fn adopt(&mut self, scale: Scale) {
+        let (live, slow) = map::extents(&scale);
+        self.reader.set_values(live, slow);
+        self.scale = Some(scale);
+    }
+
+    /// `None` if the scale has changed, so that the totals may be in either.
+    async fn read_between_scales(
+        &mut self,
+        line: &mut Line,
+        depth: Depth,
+    ) -> Result<Option<(Registers, Scale)>, Fault> {
+        if self.scale.is_none() {
+            let mut registers = Registers::default();
+            if let Ok(bytes) = self.client.try_read(line, BOTH_SCALES, Width::Two).await? {
+                registers.insert(BOTH_SCALES, bytes);
+            }
+            self.adopt(Scale::from_registers(&registers));
+        }
+        let registers = self.reader.read(line, depth).await?;
+        let scale = Scale::from_registers(&registers);
+        if self.scale == Some(scale) {
+            return Ok(Some((registers, scale)));
+        }
+        self.adopt(scale);
+        self.known = None;
+        Ok(None)
+    }
+
+    /// `None` if the meter is no longer the one we know, or no longer set as it was.
+    async fn read_live(&mut self, line: &mut Line) -> Result<Option<Sample>, Fault> {
+        let read = self.read_between_scales(line, Depth::Live).await?;
+        let (Some((registers, scale)), Some(known)) = (read, &mut self.known) else {
+            return Ok(None);
+        };
+        let mut sample = live_sample(&registers, &scale, known.is_heat_meter);
+        if known.identity.serial_number.is_some()
+            && !movement::is_explained(&known.values, &sample.values, known.read_at.elapsed())
+        {
+            if read_serial_number(&self.client, line).await? != known.identity.serial_number {
+                self.known = None;
+                return Ok(None);
+            }
+            sample.identity = Some(known.identity.clone());
+        }
+        known.values.clone_from(&sample.values);
+        known.read_at = Instant::now();
+        Ok(Some(sample))
+    }
+
+    async fn read_full(&mut self, visit: &mut Visit<'_>) -> Result<Option<Sample>, Fault> {
+        let began = visit.clock.now();
+        let read = self.read_between_scales(visit.line, Depth::Full).await?;
+        let Some((registers, scale)) = read else { return Ok(None) };
+        let is_heat_meter = self.heat_option.unwrap_or_else(|| map::is_heat_meter(&registers));
+        let serial_number = registers.bytes(SERIAL_NUMBER).and_then(map::serial_number);
+        let identity = Identity {
+            details: map::settings(&registers, &scale, is_heat_meter),
+            ..super::identity(serial_number, is_heat_meter)
+        };
+        let mut slow_values = values(SLOW, &registers, &scale, is_heat_meter);
+        slow_values.extend(registers.bytes(CLOCK).map(|bytes| {
+            let offset = |shows| super::clock_offset(shows, visit.clock, began);
+            Value::new(keys::CLOCK_OFFSET, words::date_time(bytes).and_then(offset))
+        }));
+        let sample = Sample {
+            slow_values: Some(slow_values),
+            identity: Some(identity.clone()),
+            ..live_sample(&registers, &scale, is_heat_meter)
+        };
+        let values = sample.values.clone();
+        self.known = Some(Known { identity, is_heat_meter, values, read_at: Instant::now() });
+        Ok(Some(sample))
+    }
+}
+
+/// The error bits that mean something on such a meter.
+fn meaningful_bits(is_heat_meter: bool) -> u16 {
+    if is_heat_meter { u16::MAX } else { !errors::TEMPERATURE_CIRCUIT }
+}
+
+fn values(table: &[Entry], registers: &Registers, scale: &Scale, has_heat: bool) -> Vec<Value> {
+    let entries = table.iter().filter(|entry| has_heat || !keys::needs_heat_meter(&entry.key));
+    let mut values: Vec<_> = entries.filter_map(|entry| entry.value(registers, scale)).collect();
+    errors::qualify(&mut values, registers.word(ERROR_BITS.start).unwrap_or_default());
+    values
+}
+
+fn live_sample(registers: &Registers, scale: &Scale, is_heat_meter: bool) -> Sample {
+    let mut sample =
+        Sample { values: values(LIVE, registers, scale, is_heat_meter), ..Sample::default() };
+    if let Some(bits) = registers.word(ERROR_BITS.start) {
+        let meaningful = meaningful_bits(is_heat_meter);
+        sample.values.push(Value::new(keys::ERROR_CODE, Number::from(bits & meaningful)));
+        sample.alarms = errors::flags(bits, meaningful);
+    }
+    sample
+}
+
+#[async_trait]
+impl Driver for ModbusDriver {
+    fn address(&self) -> Option<String> {
+        Some(self.client.unit.to_string())
+    }
+
+    fn declaration(&self) -> Declaration {
+        let may_have_heat = self.heat_option != Some(false);
+        let keys = LIVE.iter().chain(SLOW).map(|entry| entry.key.clone());
+        Declaration {
+            keys: keys
+                .chain([keys::ERROR_CODE, keys::CLOCK_OFFSET])
+                .filter(|key| may_have_heat || !keys::needs_heat_meter(key))
+                .collect(),
+            has_further_keys: false,
+            alarms: errors::declared(meaningful_bits(may_have_heat)),
+            logs: logs::SPECS,
+            commands: commands::ON_MODBUS,
+        }
+    }
+
+    fn poll_time(&self, framing: Framing, depth: Depth) -> Duration {
+        self.reader.poll_time(framing, depth)
+    }
+
+    fn no_answer_hint(&self) -> String {
+        let mode = match self.client.transport {
+            Transport::Rtu => "MODBUS-RTU (from the factory it is MODBUS ASCII, which ignores RTU)",
+            Transport::Ascii => "MODBUS ASCII",
+            Transport::Tcp => "the Modbus mode that the TCP gateway speaks",
+        };
+        super::no_answer_hint(mode, self.client.unit.into())
+    }
+
+    async fn read(&mut self, visit: &mut Visit<'_>, depth: Depth) -> Result<Sample, Fault> {
+        if depth == Depth::Live
+            && self.known.is_some()
+            && let Some(sample) = self.read_live(visit.line).await?
+        {
+            return Ok(sample);
+        }
+        for _ in 0..MOST_PASSES {
+            if let Some(sample) = self.read_full(visit).await? {
+                return Ok(sample);
+            }
+        }
+        Err(Fault::Refused("the totalisers' unit or multiplier keeps changing".into()))
+    }
+
+    fn log_reader(&self, log: &str, span: Span) -> Option<Box<dyn LogReader>> {
+        let is_heat_meter = self.known.as_ref()?.is_heat_meter;
+        logs::reader(
+            log,
+            logs::Source { client: self.client, scale: self.scale?, is_heat_meter },
+            span,
+        )
+    }
+
+    fn check_command(&self, command: &Command) -> Result<(), String> {
+        commands::check(command)
+    }
+
+    async fn send(&mut self, visit: &mut Visit<'_>, command: &Command) -> Result<Details, Fault> {
+        send::carry_out(&self.client, visit, command).await
+    }
+}

@@ -1,0 +1,102 @@
+//! The commands, as writes to registers.
+
+use serde_json::json;
+use tokio::time::Instant;
+
+use super::map::{self, CLOCK, STORAGE_TIME};
+use super::words::{self, from_word, regs};
+use crate::line::{Fault, Line};
+use crate::meters::Visit;
+use crate::meters::modbus::{Client, Extent};
+use crate::meters::tds100::commands::{self, outcome, required};
+use crate::meters::tds100::keys;
+use crate::model::{Command, Details, Number};
+use crate::wire::hex_text;
+
+const KEY: Extent = regs(59, 1);
+const GO_TO_MENU: Extent = regs(60, 1);
+const BACKLIGHT: Extent = regs(61, 1);
+/// The manual gives this register to the buzzer and to the OCT alike.
+const PULSES_LEFT: Extent = regs(62, 1);
+const SHOWN_MENU: Extent = regs(158, 1);
+/// Operating time, forward total and flow.
+const STORED_READING: Extent = regs(187, 6);
+const DISPLAY_BUFFER: Extent = regs(257, 32);
+
+pub async fn carry_out(
+    client: &Client,
+    visit: &mut Visit<'_>,
+    command: &Command,
+) -> Result<Details, Fault> {
+    let line = &mut *visit.line;
+    match command.spec.name {
+        "set-clock" => {
+            let (time, began) = (command.meter_time(visit.clock), Instant::now());
+            client.write(line, CLOCK.start, &words::date_time_words(time)).await?;
+            commands::confirm_clock(time, began, words::date_time(&client.read(line, CLOCK).await?))
+        }
+        "set-storage-time" => {
+            let (day, hour) = required(command.integer("day").zip(command.integer("hour")))?;
+            client.write(line, STORAGE_TIME.start, &[words::bcd_word(day, hour)]).await?;
+            let has = map::storage_time(&client.read(line, STORAGE_TIME).await?);
+            commands::confirm_storage_time((day, hour), has)
+        }
+        "read-stored" => {
+            let stored = client.read(line, STORED_READING).await?;
+            let real4 =
+                |offset| json!(words::real4(from_word(&stored, offset)).map(Number::to_f64));
+            Ok(outcome([
+                (&keys::FLOW.name, real4(4)),
+                (&keys::VOLUME_FORWARD.name, real4(2)),
+                (&keys::OPERATING_TIME.name, json!(words::unsigned(&stored))),
+            ]))
+        }
+        "read-display" => {
+            let mut shown = shown_menu(client, line).await?;
+            let buffer = client.read(line, DISPLAY_BUFFER).await?;
+            shown.insert("buffer".into(), hex_text(&buffer).into());
+            Ok(shown)
+        }
+        "show-menu" => {
+            client.write(line, GO_TO_MENU.start, &[required(command.integer("menu"))?]).await?;
+            shown_menu(client, line).await
+        }
+        "press-keys" => {
+            let codes =
+                commands::key_codes(required(command.text("keys"))?).map_err(Fault::Refused)?;
+            for (pressed, code) in codes.iter().enumerate() {
+                (visit.progress)(pressed as u64, codes.len() as u64);
+                client.write(line, KEY.start, &[(*code).into()]).await.map_err(|fault| match pressed {
+                    0 => fault,
+                    _ => Fault::Refused(format!(
+                        "{fault} at key {} of {}: the keys before it were pressed, so look at the \
+                         display before you go on",
+                        pressed + 1,
+                        codes.len()
+                    )),
+                })?;
+            }
+            Ok(outcome([("keys_pressed", codes.len().into())]))
+        }
+        "set-backlight" => write_argument(client, line, BACKLIGHT, command, "duration_s").await,
+        "beep" | "pulse-oct" => write_argument(client, line, PULSES_LEFT, command, "count").await,
+        _ => Err(commands::not_offered(command)),
+    }
+}
+
+async fn shown_menu(client: &Client, line: &mut Line) -> Result<Details, Fault> {
+    Ok(outcome([("menu", json!(words::word(&client.read(line, SHOWN_MENU).await?)))]))
+}
+
+/// For the registers that count down at once, and so cannot be read back.
+async fn write_argument(
+    client: &Client,
+    line: &mut Line,
+    register: Extent,
+    command: &Command,
+    name: &str,
+) -> Result<Details, Fault> {
+    let word: u16 = required(command.integer(name))?;
+    client.write(line, register.start, &[word]).await?;
+    Ok(outcome([(name, word.into())]))
+}
