@@ -139,12 +139,12 @@ mod tests {
             screen.line(&format!("b/intake/{tail}"), payload.as_bytes())
         };
         let lines: Vec<_> = messages.into_iter().filter_map(line).collect();
-        insta::assert_snapshot!(lines.join("\n"), @r"
+        insta::assert_snapshot!(lines.join("\n"), @r#"
     intake    flow 12.50 m³/h, volume forward 1234.567 m³, velocity unknown
     intake    ALARM leak: Water never stops
     intake    alarm leak has cleared
     intake    EVENT counter_reset , key "volume_net_m3"
     intake    OFFLINE
-    ");
+    "#);
     }
 }

@@ -53,7 +53,8 @@ pub(super) async fn recognise(
     let Ok(bytes) = client.try_read(line, regs(1437, 6), Width::Two).await? else {
         return Ok(None);
     };
-    let [..=31, ..=7, ..=7, ..=10, ..=3, own @ 1..=u16::MAX] = crate::wire::modbus::words_of(&bytes)[..]
+    let [..=31, ..=7, ..=7, ..=10, ..=3, own @ 1..=u16::MAX] =
+        crate::wire::modbus::words_of(&bytes)[..]
     else {
         return Ok(None);
     };
