@@ -87,16 +87,21 @@ impl Model for MBus {
     }
 
     fn explain(&self, protocol: &str, frame: &[u8]) -> Option<(Explanation, Option<Reading>)> {
+        let meanings = |telegram: &Telegram| readout::explain(telegram, str::to_owned);
         (protocol == PROTOCOL.name)
-            .then(|| (wire::explain_with(frame, readout::explain), reading_in(frame)))
+            .then(|| (wire::explain_with(frame, meanings), reading_in(frame, Readout::of)))
     }
 }
 
-/// Without `clock_offset_s`, since we cannot know when the frame was captured.
-fn reading_in(frame: &[u8]) -> Option<Reading> {
+/// The reading in a captured frame, by a model's way to `read` telegrams. It has no
+/// `clock_offset_s`, since we cannot know when the frame was captured.
+pub(super) fn reading_in(
+    frame: &[u8],
+    read: impl FnOnce(&[Telegram]) -> Result<Readout, String>,
+) -> Option<Reading> {
     let Probe::Whole { answer, .. } = wire::probe_frame(frame) else { return None };
     let telegram = Telegram::parse(&Answer::of(answer)?).ok()?;
-    let Readout { values, .. } = Readout::of(&[telegram]).ok()?;
+    let Readout { values, .. } = read(&[telegram]).ok()?;
     Some(Reading { time: Timestamp::now(), seq: 0, values, carry: Default::default() })
 }
 

@@ -107,14 +107,21 @@ impl Readout {
     }
 }
 
-/// For `meterd decode`: a line for each record, stored ones too.
-pub fn explain(telegram: &Telegram) -> Vec<Result<String, String>> {
+/// For `meterd decode`: a line for each record, stored ones too. A model may rename keys.
+pub fn explain(
+    telegram: &Telegram,
+    published_as: impl Fn(&str) -> String,
+) -> Vec<Result<String, String>> {
     let records: Vec<_> = telegram.records().collect();
     let contents = contents(&records, medium(telegram));
     let line = |(record, content): (&Record, Content)| match content {
         Content::Value(Value { key, number, .. }) => {
             let amount = number.map(|number| format!("{number} {}", key.unit.symbol()));
-            let fate = if record.storage == 0 { &key.name } else { "stored, so not published" };
+            let fate = if record.storage == 0 {
+                published_as(&key.name)
+            } else {
+                "stored, so not published".into()
+            };
             format!("{}: {} ({fate})", key.meaning, amount.as_deref().unwrap_or("invalid").trim())
         }
         Content::Time(key, Some(time)) => format!("{}: {time}", key.meaning),

@@ -28,7 +28,7 @@ fn frame(medium: u8, status: u8, records: &[u8]) -> Vec<u8> {
 }
 
 fn values(medium: u8, records: &str) -> Vec<Value> {
-    reading_in(&frame(medium, 0, &literal(records))).unwrap().values
+    reading_in(&frame(medium, 0, &literal(records)), Readout::of).unwrap().values
 }
 
 fn published(medium: u8, records: &str) -> Json {

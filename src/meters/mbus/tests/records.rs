@@ -215,7 +215,7 @@ fn no_scale_overflows_with_the_largest_numbers() {
             ];
             data.map(literal).map(|data| [&data[..1], &head, &data[1..]].concat()).concat()
         });
-        if let Some(reading) = reading_in(&frame(HEAT, 0, &records.concat())) {
+        if let Some(reading) = reading_in(&frame(HEAT, 0, &records.concat()), Readout::of) {
             assert_keys_are_sound(&reading.values);
         }
     }

@@ -10,14 +10,15 @@ use async_trait::async_trait;
 
 use super::keys;
 use crate::line::{Fault, Framing, Line};
-use crate::meters::mbus::readout::Readout;
+use crate::meters::mbus::readout::{self, Readout};
 use crate::meters::mbus::session::{self, Session};
 use crate::meters::mbus::{self, status};
 use crate::meters::{
     Declaration, Depth, Driver, OptionError, Options, Protocol, Sample, Sighting, Visit,
 };
-use crate::model::{Command, Details, Identity, Key, Kind, Medium, Unit, Value};
-use crate::wire::mbus::{Address, Data, Part, Record, Status, Telegram};
+use crate::model::{Command, Details, Identity, Key, Kind, Medium, Reading, Unit, Value};
+use crate::wire::Explanation;
+use crate::wire::mbus::{Address, Data, Part, Record, Status, Telegram, explain_with};
 
 /// It speaks M-Bus on its RS-485 port, with that port's settings.
 pub(super) const PROTOCOL: Protocol =
@@ -104,6 +105,14 @@ pub(super) async fn recognise(line: &mut Line, address: u16) -> Result<Option<Si
     }))
 }
 
+/// For `meterd decode mbus --model tds100`.
+pub(super) fn explain(frame: &[u8]) -> (Explanation, Option<Reading>) {
+    let published_as =
+        |name: &str| own_key(name).map_or("not a value of this model", |key| &key.name).into();
+    let meanings = |telegram: &Telegram| readout::explain(&as_standard(telegram), published_as);
+    (explain_with(frame, meanings), mbus::reading_in(frame, |telegrams| read(telegrams, None)))
+}
+
 struct OnMBus {
     address: Address,
     heat: Option<bool>,
@@ -119,7 +128,7 @@ impl Driver for OnMBus {
     fn declaration(&self) -> Declaration {
         let all = RECORDS.iter().map(|(_, key)| key.clone()).chain([keys::CLOCK_OFFSET]);
         Declaration {
-            keys: all.filter(|key| self.has(key)).collect(),
+            keys: all.filter(|key| has(key, self.heat)).collect(),
             alarms: status::declared(status::STANDARD),
             commands: &commands::ALL,
             ..Declaration::default()
@@ -140,15 +149,8 @@ impl Driver for OnMBus {
     }
 
     async fn read(&mut self, visit: &mut Visit<'_>, _: Depth) -> Result<Sample, Fault> {
-        let mut telegrams = Session::open(visit.line, self.address).await?.telegrams().await?;
-        for part in telegrams.iter_mut().flat_map(|telegram| &mut telegram.parts) {
-            if let Part::Record(record) = part {
-                make_standard(record);
-            }
-        }
-        let mut readout = Readout::of(&telegrams).map_err(Fault::Refused)?;
-        self.rename(&mut readout);
-        apply_signs(&mut readout.values, &telegrams);
+        let telegrams = Session::open(visit.line, self.address).await?.telegrams().await?;
+        let readout = read(&telegrams, self.heat).map_err(Fault::Refused)?;
         Ok(Sample {
             alarms: status::flags(status::STANDARD, &telegrams),
             ..readout.into_sample(visit.clock, &mut self.has_warned)
@@ -160,31 +162,46 @@ impl Driver for OnMBus {
     }
 }
 
-impl OnMBus {
-    /// By the manual, flow meters too send the heat records, and call themselves heat meters.
-    fn has(&self, key: &Key) -> bool {
-        self.heat != Some(false) || !keys::needs_heat_meter(key)
-    }
+/// By the manual, flow meters too send the heat records, and call themselves heat meters.
+fn has(key: &Key, heat: Option<bool>) -> bool {
+    heat != Some(false) || !keys::needs_heat_meter(key)
+}
 
-    /// From the keys and identity of any M-Bus meter to those of this model.
-    fn rename(&self, readout: &mut Readout) {
-        let Identity { mut details, medium, .. } = std::mem::take(&mut readout.identity);
-        for value in std::mem::take(&mut readout.values) {
-            let name = &value.key.name;
-            if let Some((_, key)) = RECORDS.iter().find(|(known, _)| known == name) {
-                readout.values.extend(self.has(key).then(|| Value { key: key.clone(), ..value }));
-            } else if let Some((_, setting)) = SETTINGS.iter().find(|(known, _)| known == name) {
-                details.insert((*setting).into(), serde_json::json!(value.number));
-            } else {
-                readout.unread.push(format!("{name} is not in the manual; model mbus reads it"));
-            }
+fn own_key(general_name: &str) -> Option<&'static Key> {
+    RECORDS.iter().find(|(known, _)| *known == general_name).map(|(_, key)| key)
+}
+
+/// As any M-Bus meter, then with the keys and identity of this model.
+fn read(telegrams: &[Telegram], heat: Option<bool>) -> Result<Readout, String> {
+    let mut readout = Readout::of(&telegrams.iter().map(as_standard).collect::<Vec<_>>())?;
+    let Identity { mut details, medium, .. } = std::mem::take(&mut readout.identity);
+    for value in std::mem::take(&mut readout.values) {
+        let name = &value.key.name;
+        if let Some(key) = own_key(name) {
+            readout.values.extend(has(key, heat).then(|| Value { key: key.clone(), ..value }));
+        } else if let Some((_, setting)) = SETTINGS.iter().find(|(known, _)| known == name) {
+            details.insert((*setting).into(), serde_json::json!(value.number));
+        } else {
+            readout.unread.push(format!("{name} is not in the manual; model mbus reads it"));
         }
-        // The secondary address can be changed, so it is not the serial number.
-        let serial_number = details.shift_remove("fabrication_number");
-        let serial_number = serial_number.and_then(|number| number.as_str().map(String::from));
-        let is_heat_meter = self.heat.unwrap_or(medium == Medium::Heat);
-        readout.identity = Identity { details, ..super::identity(serial_number, is_heat_meter) };
     }
+    apply_signs(&mut readout.values, telegrams);
+    // The secondary address can be changed, so it is not the serial number.
+    let serial_number = details.shift_remove("fabrication_number");
+    let serial_number = serial_number.and_then(|number| number.as_str().map(String::from));
+    let is_heat_meter = heat.unwrap_or(medium == Medium::Heat);
+    readout.identity = Identity { details, ..super::identity(serial_number, is_heat_meter) };
+    Ok(readout)
+}
+
+fn as_standard(telegram: &Telegram) -> Telegram {
+    let mut telegram = telegram.clone();
+    for part in &mut telegram.parts {
+        if let Part::Record(record) = part {
+            make_standard(record);
+        }
+    }
+    telegram
 }
 
 /// Rewrites what the manual means into what the standard would have it send.

@@ -6,7 +6,7 @@ use crate::meters::mbus::tests::{requests, scripted, simulated};
 use crate::meters::tds100::Tds100;
 use crate::sim;
 use crate::wire::literal;
-use crate::wire::mbus::tests::answer_of;
+use crate::wire::mbus::tests::{HEADER, answer_of};
 
 /// The manual's table 2 up to last month's values, which with the rest would not fit in a frame.
 const TABLE_2: &str = "01 74 03  01 70 03  05 0D 00 00 00 40  05 15 00 00 00 40  05 2E 00 00 A0 3F \
@@ -135,4 +135,14 @@ async fn a_scan_tells_it_from_other_meters() {
     let mut other =
         Bench::new(&Tds100, "mbus", "address = 5", simulated(sim::mbus::water_meter(), 0));
     assert_eq!(recognise(&mut other.line, 5).await, Ok(None));
+}
+
+#[test]
+fn a_captured_frame_is_explained_by_the_manual() {
+    let records = "05 15 00 00 00 40  04 20 4E 61 BC 00";
+    let (explanation, reading) = explain(&answer_of(1, &literal(&format!("{HEADER} {records}"))));
+    let meanings: Vec<_> = explanation.fields.into_iter().map(|field| field.meaning).collect();
+    assert!(meanings[11].ends_with(": 2 m³ (volume_forward_m3)"), "{meanings:?}");
+    assert!(meanings[12].ends_with(": 12345678 s (operating_time_s)"), "{meanings:?}");
+    assert_eq!(reading.unwrap().value("volume_forward_m3").unwrap().number, Some(2.into()));
 }
