@@ -8,7 +8,7 @@ use super::quantities::Role;
 use crate::meters::Sample;
 use crate::model::{Identity, Key, Medium, MeterClock, Number, Value, keys};
 use crate::wire::hex_text;
-use crate::wire::mbus::{Data, Function, MeterTime, Part, Record, Telegram};
+use crate::wire::mbus::{Data, Function, MeterTime, Part, Record, Status, Telegram};
 
 /// Of a meter's live records, no more are read.
 const MOST_RECORDS: usize = 250;
@@ -48,6 +48,9 @@ impl Readout {
                 "no record can be read, as {}: set the meter to send plain, standard records",
                 readout.unread[0]
             ));
+        }
+        if records.is_empty() && telegrams.iter().filter_map(|t| t.status).any(Status::is_busy) {
+            return Err("the meter is busy: if that lasts, choose a longer interval".into());
         }
         records.retain(|record| record.storage == 0);
         if records.len() > MOST_RECORDS {
@@ -125,7 +128,7 @@ pub fn explain(
             format!("{}: {} ({fate})", key.meaning, amount.as_deref().unwrap_or("invalid").trim())
         }
         Content::Time(key, Some(time)) => format!("{}: {time}", key.meaning),
-        Content::Time(key, None) => format!("{}: not set, or no single time", key.meaning),
+        Content::Time(key, None) => format!("{}: invalid, not set, or recurring", key.meaning),
         Content::Fact(key, text) => format!("{}: {text}", key.meaning),
         Content::Withheld(key, reason) => format!("{} ({reason}, so not published)", key.meaning),
     };

@@ -125,6 +125,12 @@ async fn an_encrypted_telegram_is_refused_by_name() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_busy_meter_without_records_gives_no_reading() {
+    let mut bench = Bench::new(&MBus, "mbus", "address = 5", scripted(vec![frame(WATER, 1, &[])]));
+    assert!(bench.read(Depth::Full).await.unwrap_err().to_string().contains("busy"));
+}
+
+#[tokio::test(start_paused = true)]
 async fn clock_and_address_are_set_and_read_back() {
     let mut bench =
         Bench::new(&MBus, "mbus", "address = 5", simulated(sim::mbus::water_meter(), 0));
