@@ -60,10 +60,10 @@ impl<'a> Buses<'a> {
         let name = meter.text("bus")?.trim();
         self.0.get_index_of(name).or_else(|| {
             let remedy = match self.0.is_empty() {
-                true => format!("add [bus.{name:.64}] with its port"),
+                true => "add a [bus.NAME] with its port".into(),
                 false => suggestion(name, self.0.keys()),
             };
-            meter.refuse("bus", format_args!("unknown bus \"{name:.80}\": {remedy}"))
+            meter.unknown("bus", remedy)
         })
     }
 
@@ -93,12 +93,7 @@ impl<'a> Draft<'a> {
         });
         table.require("port", "\"/dev/ttyUSB0\"");
         let format = table.text("format").and_then(|text| {
-            text.parse().map_or_else(
-                |remedy| {
-                    table.refuse("format", format_args!("unknown format {text:.20?}: {remedy}"))
-                },
-                Some,
-            )
+            text.parse().map_or_else(|remedy| table.unknown("format", remedy), Some)
         });
         Self {
             port: port(&table),

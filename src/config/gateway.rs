@@ -53,7 +53,7 @@ fn timezone(table: &Section) -> Option<TimeZone> {
                       list-timezones` has them all"
                 .into();
         }
-        table.refuse("timezone", format_args!("unknown timezone \"{name:.80}\": {remedy}"))
+        table.unknown("timezone", remedy)
     })
 }
 

@@ -36,7 +36,7 @@ const INTERVALS: RangeInclusive<Duration> = Duration::from_millis(1)..=MONTH;
 pub struct Entry {
     pub meter: Meter,
     pub bus: usize,
-    pub enabled: bool,
+
     pub address: Option<String>,
     pub own_timeout: Option<Duration>,
 }
@@ -49,7 +49,7 @@ pub fn read(name: &str, table: &Section, buses: &Buses, models: &mut Models) -> 
     table.require("model", "\"tds100\"");
     let bus = buses.index_for(table);
     let label = table.text("label").filter(|label| !label.trim().is_empty());
-    let enabled = table.boolean("enabled").unwrap_or(true);
+
     let interval = table.duration("interval", INTERVALS);
     let diagnostics_interval = table.duration("diagnostics_interval", INTERVALS);
     let own_timeout = table.duration("timeout", TIMEOUTS);
@@ -91,7 +91,7 @@ pub fn read(name: &str, table: &Section, buses: &Buses, models: &mut Models) -> 
         allow_writes: allow_writes.unwrap_or_default(),
         model,
     };
-    Some(Entry { meter, bus: bus?, enabled, address: driver.address(), own_timeout })
+    Some(Entry { meter, bus: bus?, address: driver.address(), own_timeout })
 }
 
 fn other_models_key(key: &str, own: &About) -> Option<String> {

@@ -99,10 +99,14 @@ fn inventory(root: &Section, scrutiny: Scrutiny, environment: Environment) -> Op
     let mut buses = bus::Buses::read(&root.table("bus"));
     let mut disabled_meters = Vec::new();
     for (name, table) in root.table("meter").named_tables("meter", MOST_METERS) {
-        match meter::read(name, &table, &buses, &mut models) {
-            Some(entry) if entry.enabled => buses.attach(entry, &table),
-            Some(_) => disabled_meters.push(name.to_owned()),
-            None => {}
+        if table.boolean("enabled") == Some(false) {
+            disabled_meters.push(name.to_owned());
+            // Switching a meter off must get the gateway past a mistake in its profile.
+            if scrutiny == Scrutiny::Everything || !models.is_by_profile(&table) {
+                meter::read(name, &table, &buses, &mut models);
+            }
+        } else if let Some(entry) = meter::read(name, &table, &buses, &mut models) {
+            buses.attach(entry, &table);
         }
     }
     let buses = buses.finish();

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::profile::{self, Scrutiny};
 use super::{ModelRef, Report, Section, file};
 use crate::meters::{BUILT_IN, Model};
-use crate::model::suggestion;
+use crate::model::{is_valid_name, suggestion};
 
 const MOST_PROFILES: usize = 1000;
 
@@ -60,8 +60,7 @@ impl<'a> Models<'a> {
     }
 
     pub fn for_meter(&mut self, meter: &Section) -> Option<ModelRef> {
-        let word = meter.text("model")?.trim();
-        let name = word.to_lowercase();
+        let name = meter.text("model")?.trim().to_lowercase();
         let built_in = built_in().find(|(known, _)| *known == name);
         if let Some([path, ..]) = self.files.get(&name).map(Vec::as_slice) {
             if built_in.is_some() && !self.loaded.contains_key(&name) {
@@ -71,10 +70,13 @@ impl<'a> Models<'a> {
             }
             return self.profile(&name);
         }
-        built_in.map(|(_, model)| ModelRef::BuiltIn(model)).or_else(|| {
-            let remedy = self.remedy_for(&name);
-            meter.refuse("model", format_args!("unknown model \"{word:.80}\": {remedy}"))
-        })
+        let built_in = built_in.map(|(_, model)| ModelRef::BuiltIn(model));
+        built_in.or_else(|| meter.unknown("model", self.remedy_for(&name)))
+    }
+
+    pub fn is_by_profile(&self, meter: &Section) -> bool {
+        let name = meter.get("model").and_then(|item| item.get_ref().as_str());
+        name.is_some_and(|name| self.files.contains_key(&name.trim().to_lowercase()))
     }
 
     fn remedy_for(&self, name: &str) -> String {
@@ -83,8 +85,8 @@ impl<'a> Models<'a> {
         let remedy = suggestion(name, known);
         match &self.trouble {
             Some(trouble) => format!("{remedy} ({trouble})"),
-            None if remedy.ends_with('?') => remedy,
-            None => format!("{remedy}, or add a profile {}/{name:.80}.toml", self.folder.display()),
+            None if remedy.ends_with('?') || !is_valid_name(name) => remedy,
+            None => format!("{remedy}, or add a profile {}/{name}.toml", self.folder.display()),
         }
     }
 

@@ -89,6 +89,14 @@ impl<'a> Section<'a> {
         self.refuse(key, format_args!("{key:.64} cannot be {}: give {wanted}", self.shown(key)))
     }
 
+    /// For a value that names nothing we know.
+    pub fn unknown<T>(&self, key: &str, remedy: impl Display) -> Option<T> {
+        let is_full_width = |character| ('\u{ff01}'..='\u{ff5e}').contains(&character);
+        let shown = self.shown(key);
+        let cause = if shown.contains(is_full_width) { ", in full-width letters" } else { "" };
+        self.refuse(key, format_args!("unknown {key} {shown}{cause}: {remedy}"))
+    }
+
     /// The value as the file has it, unless it may hold a secret.
     fn shown(&self, key: &str) -> String {
         let Some(item) = self.get(key) else { return "left out".into() };
@@ -99,7 +107,7 @@ impl<'a> Section<'a> {
         match item.get_ref() {
             DeValue::Table(_) => "a table".into(),
             DeValue::Array(_) => "this list".into(),
-            _ if may_be_secret || source.contains('\n') => "as it is".into(),
+            _ if may_be_secret || source.contains('\n') => "(not shown)".into(),
             _ if source.chars().count() > 80 => format!("{source:.80}…"),
             _ => source.into(),
         }
@@ -232,6 +240,11 @@ impl<'a> Section<'a> {
         let wanted =
             format_args!("a time from {min} to {max}, in quotes and with its unit, as in \"2s\"");
         self.parsed(key, wanted, |text| {
+            // humantime panics on a sum that just overflows.
+            let is_short = |digits: &str| digits.len() <= 10;
+            if text.len() > 40 || !text.split(char::is_alphabetic).map(str::trim).all(is_short) {
+                return None;
+            }
             // In lower case, or "15M" would be months.
             humantime::parse_duration(&text.to_lowercase()).ok().filter(|time| range.contains(time))
         })
@@ -243,7 +256,7 @@ impl<'a> Section<'a> {
         let found = choices.iter().find(|(known, _)| known.eq_ignore_ascii_case(word));
         found.map(|(_, choice)| *choice).or_else(|| {
             let remedy = suggestion(word, choices.iter().map(|(known, _)| known));
-            self.refuse(key, format_args!("unknown {key} \"{word:.80}\": {remedy}"))
+            self.unknown(key, remedy)
         })
     }
 

@@ -2,7 +2,7 @@
 
 use crate::model::is_valid_name;
 
-const TYPOGRAPHIC_QUOTES: &str = "“”„‟‘’‚‛«»‹›″′´`＂＇「」";
+const TYPOGRAPHIC_QUOTES: &str = "“”„‟‘’‚‛«»‹›″′´＂＇「」";
 const DASHES: &str = "−–—‐‑";
 
 pub fn explain(text: &str, error: &toml::de::Error) -> String {
@@ -28,6 +28,7 @@ fn stray_character(line: &str) -> Option<&'static str> {
         match character {
             '"' => in_quotes = !in_quotes,
             '#' if !in_quotes => break,
+            '`' if !in_quotes => return Some("remove the backticks (`), or make them quotes (\")"),
             _ if in_quotes || character.is_ascii() => {}
             _ if TYPOGRAPHIC_QUOTES.contains(character) => return Some(STRAIGHTEN_QUOTES),
             _ if DASHES.contains(character) => {

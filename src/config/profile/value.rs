@@ -57,7 +57,8 @@ pub fn read<'a>(table: &Section<'a>, placing: &mut Placing<'a>) -> Option<Field>
 
 fn key(table: &Section, unit: Unit) -> Option<Key> {
     let meaning = sentence(table, "meaning");
-    let wanted = "1 to 64 of the characters a-z, 0-9 and _, as in \"volume_forward\"";
+    let wanted = "1 to 64 of the characters a-z, 0-9 and _, as in \"volume_forward\"; \
+                  free text goes in meaning";
     let name = table.parsed("name", wanted, |name| {
         (name.len() <= 64 && section::is_key(name)).then_some(name)
     })?;

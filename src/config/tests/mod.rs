@@ -1,4 +1,71 @@
+mod documents;
+mod files;
+mod mistakes;
+mod secrets;
+mod settings;
+
+use std::path::PathBuf;
+
 use super::*;
+
+const STATION: &str = r#"[gateway]
+name = "north"
+[mqtt]
+url = "mqtt://broker"
+[bus.rs485]
+port = "/dev/no-such/a"
+[bus.other]
+port = "/dev/no-such/b"
+[meter.intake]
+bus = "rs485"
+model = "tds100"
+address = 1
+[meter.gas]
+bus = "rs485"
+model = "qsonic"
+address = 22
+[meter.intake.alarm.dry_run]
+key = "flow_m3h"
+below = 5
+"#;
+
+fn parse(text: impl AsRef<[u8]>) -> Result<Inventory, Mistakes> {
+    from_text(text, Path::new("/no-such/meterd.toml"))
+}
+
+fn refusal(text: impl AsRef<[u8]>) -> String {
+    parse(text).unwrap_err().to_string()
+}
+
+/// [`STATION`] with more lines under one of its headings.
+fn station_with(heading: &str, lines: &str) -> String {
+    STATION.replacen(&format!("[{heading}]\n"), &format!("[{heading}]\n{lines}\n"), 1)
+}
+
+fn in_environment(text: &str, path: &Path, variables: &[(&str, &str)]) -> Inventory {
+    let variable = |name: &str| Some(variables.iter().find(|(key, _)| *key == name)?.1.into());
+    let text = file::decode(text.as_bytes(), path, 1).unwrap();
+    read(&text, path, Scrutiny::ToRun, &variable).unwrap().0
+}
+
+struct Folder(tempfile::TempDir);
+
+impl Folder {
+    fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    fn write(&self, name: &str, text: &str) -> PathBuf {
+        let path = self.path(name);
+        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+        std::fs::write(&path, text).unwrap();
+        path
+    }
+}
 
 /// Each case replaces a text in `good`, and names the line and words of the mistake.
 pub fn assert_mistakes(
