@@ -11,7 +11,10 @@ mod line;
 mod meters;
 mod model;
 mod mqtt;
+mod poll;
 mod sim;
+mod store;
+mod track;
 mod wire;
 
 /// Runs the command line of this process.

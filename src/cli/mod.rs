@@ -4,10 +4,15 @@ mod check;
 mod decode;
 #[cfg(feature = "demo")]
 mod demo;
+mod history;
 mod logging;
+mod manual;
+mod meter;
 mod output;
+mod read;
 mod run;
 mod scan;
+mod send;
 mod simulate;
 
 use std::path::PathBuf;
@@ -29,11 +34,15 @@ struct Cli {
 enum Action {
     Run(run::Run),
     Check(check::Check),
+    Read(read::Read),
+    History(history::History),
+    Send(send::Send),
     Scan(scan::Scan),
     Decode(decode::Decode),
     Simulate(simulate::Simulate),
     #[cfg(feature = "demo")]
     Demo(demo::Demo),
+    Manual(manual::Manual),
 }
 
 #[derive(Args)]
@@ -95,6 +104,10 @@ impl Action {
         match self {
             Self::Run(command) => command.perform().await,
             Self::Check(command) => command.perform(),
+            Self::Read(command) => command.perform().await,
+            Self::History(command) => command.perform().await,
+            Self::Send(command) => command.perform().await,
+            Self::Manual(command) => command.perform(),
             Self::Scan(command) => command.perform().await,
             Self::Decode(command) => command.perform(),
             Self::Simulate(command) => command.perform().await,

@@ -1,3 +1,5 @@
+//! `meterd run`.
+
 use clap::Args;
 
 use super::{Failure, InventoryFile};

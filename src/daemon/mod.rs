@@ -1,16 +1,97 @@
 //! The wiring of the running gateway.
 
+pub mod access;
+mod buses;
+mod clock;
+mod hub;
+mod systemd;
+
 use std::net::SocketAddr;
 use std::path::Path;
 
-use crate::config::Inventory;
+use rustix::fs::Mode;
+use rustix::process::Signal;
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::{error, info, warn};
+
+use self::hub::Hub;
+use self::systemd::Systemd;
+use crate::config::{self, Inventory};
+use crate::http;
+use crate::model::SharedStation;
 
 /// Runs the gateway until SIGTERM or SIGINT, then stops cleanly. SIGHUP reloads `path`.
 /// `on_ready` is given the status page's address. The error names cause and remedy.
 pub async fn run(
-    _path: &Path,
-    _inventory: Inventory,
-    _on_ready: impl FnOnce(Option<SocketAddr>),
+    path: &Path,
+    inventory: Inventory,
+    on_ready: impl FnOnce(Option<SocketAddr>),
 ) -> Result<(), String> {
-    Err("the daemon is not written yet".into())
+    let listen = |kind| signal(kind).map_err(|error| format!("cannot listen for signals: {error}"));
+    let mut terminate = listen(SignalKind::terminate())?;
+    let mut interrupt = listen(SignalKind::interrupt())?;
+    let mut hang_up = listen(SignalKind::hangup())?;
+    // A limit on the size of files must fail the write, as a full disk does, and not kill us.
+    let _file_too_large = listen(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
+    rustix::process::umask(Mode::from_raw_mode(0o027));
+
+    let mut page = Page::default();
+    let http_listen = inventory.http_listen;
+    let mut hub = Hub::start(inventory)?;
+    page.listen_on(http_listen, hub.station());
+    let mut systemd = Systemd::new();
+    systemd.ready(hub.station());
+    on_ready(page.server.as_ref().map(http::Server::address));
+    loop {
+        tokio::select! {
+            biased;
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+            _ = hang_up.recv() => {
+                systemd.reloading();
+                // Off this thread: polling does not wait for the disk.
+                let path = path.to_owned();
+                match hub.while_running(tokio::task::spawn_blocking(move || config::load(&path))).await {
+                    Ok(Ok(inventory)) => {
+                        inventory.warnings.iter().for_each(|warning| warn!("{warning}"));
+                        page.listen_on(inventory.http_listen, hub.station());
+                        hub.reload(inventory);
+                    }
+                    Ok(Err(mistakes)) => error!("not reloaded, so the old inventory stays in force: {mistakes}"),
+                    Err(error) => error!("not reloaded: {error}"),
+                }
+                systemd.ready(hub.station());
+            }
+            () = systemd.tick() => systemd.report(hub.station(), hub.stuck_bus()),
+            () = hub.turn() => {}
+        }
+    }
+    systemd.stopping();
+    hub.stop().await;
+    info!("stopped");
+    Ok(())
+}
+
+#[derive(Default)]
+struct Page {
+    listen: Option<SocketAddr>,
+    server: Option<http::Server>,
+}
+
+impl Page {
+    /// A port that is taken must not stop the meters from being read.
+    fn listen_on(&mut self, listen: Option<SocketAddr>, station: &SharedStation) {
+        if listen == self.listen && self.server.is_some() {
+            return;
+        }
+        (self.listen, self.server) = (listen, None);
+        let Some(listen) = listen else { return };
+        match http::Server::start(listen, station.clone()) {
+            Ok(server) => info!("status page at http://{}/", self.server.insert(server).address()),
+            Err(error) => error!(
+                "there is no status page, since {listen} cannot be listened on ({error}): choose \
+                 another listen under [http], and reload"
+            ),
+        }
+    }
 }

@@ -91,8 +91,8 @@ pub struct Visit<'a> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Depth {
     Live,
-    /// Diagnostics and identity too: the first poll, each `diagnostics_interval`, and on a wired
-    /// meter the one after a failure.
+    /// Diagnostics and identity too: the first poll, each `diagnostics_interval`, and after the
+    /// meter was offline, when it may have been replaced.
     Full,
 }
 

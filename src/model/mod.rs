@@ -10,6 +10,7 @@ pub mod keys;
 mod log;
 mod meter_clock;
 mod number;
+mod observation;
 mod reading;
 mod settings;
 mod status;
@@ -24,6 +25,7 @@ pub use key::{Key, Kind, Prominence};
 pub use log::{Fetch, LogExcerpt, LogRecord, LogSpec, Span};
 pub use meter_clock::MeterClock;
 pub use number::Number;
+pub use observation::Observation;
 pub use reading::{Description, Identity, Medium, Quality, Reading, Value};
 pub use settings::{BrokerSettings, Limits, Password, Publishing, TlsFiles, UserAlarm};
 pub use status::{

@@ -70,6 +70,11 @@ pub struct Reading {
 }
 
 impl Reading {
+    /// For a step of the clock that stamped it.
+    pub fn shift_time(&mut self, step: jiff::SignedDuration) {
+        self.time = self.time.checked_add(step).unwrap_or(self.time);
+    }
+
     pub fn value(&self, key: &str) -> Option<&Value> {
         self.values.iter().find(|value| value.key.name == key)
     }

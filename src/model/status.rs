@@ -116,6 +116,7 @@ pub struct Tally {
     /// Requests that had to be sent again: the early sign of a bad line.
     pub retries: u64,
     failures: [u64; 4],
+    has_just_failed: Option<bool>,
     pub last_error: Option<(Timestamp, String)>,
     pub last_success: Option<Timestamp>,
 }
@@ -125,13 +126,20 @@ impl Tally {
         self.failures[kind as usize]
     }
 
+    /// `None` before the first poll.
+    pub fn has_just_failed(&self) -> Option<bool> {
+        self.has_just_failed
+    }
+
     pub fn count_success(&mut self, time: Timestamp) {
+        self.has_just_failed = Some(false);
         self.polls += 1;
         self.last_success = Some(time);
     }
 
     pub fn count_failure(&mut self, time: Timestamp, kind: FailureKind, error: &str) {
         self.polls += 1;
+        self.has_just_failed = Some(true);
         self.failures[kind as usize] += 1;
         self.last_error = Some((time, error.into()));
     }
@@ -151,6 +159,16 @@ impl Tally {
 
 impl MeterStatus {
     const FLOW_POINTS: usize = 120;
+
+    /// For a step of the clock that stamped them.
+    pub fn shift_times(&mut self, step: jiff::SignedDuration) {
+        if let Some(reading) = &mut self.reading {
+            Arc::make_mut(reading).shift_time(step);
+        }
+        for (second, _) in &mut self.recent_flow {
+            *second = u32::try_from(i64::from(*second) + step.as_secs()).unwrap_or(*second);
+        }
+    }
 
     /// Keeps at most one point a second, and the newest 120.
     pub fn set_reading(&mut self, reading: Arc<Reading>) {

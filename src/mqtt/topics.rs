@@ -45,14 +45,18 @@ impl Topics<'_> {
     }
 
     pub fn event(self, meter: &str) -> String {
-        format!("{}/{meter}/event", self.0)
+        self.under_base(&Self::event_tail(meter))
     }
 
-    pub fn history(self, meter: &str) -> String {
-        format!("{}/{meter}/history", self.0)
+    pub fn event_tail(meter: &str) -> String {
+        format!("{meter}/event")
     }
 
-    pub fn log(self, meter: &str, name: &str) -> String {
-        format!("{}/{meter}/log/{name}", self.0)
+    pub fn history_tail(meter: &str) -> String {
+        format!("{meter}/history")
+    }
+
+    pub fn log_tail(meter: &str, name: &str) -> String {
+        format!("{meter}/log/{name}")
     }
 }

@@ -1,0 +1,66 @@
+//! `meterd read`.
+
+use clap::Args;
+use indexmap::IndexMap;
+
+use super::meter::{MeterChoice, plain};
+use super::{Failure, output};
+use crate::daemon::access::{Action, Answer, Object};
+use crate::model::Key;
+
+/// Read one meter once, and show its values and alarms
+#[derive(Args)]
+pub struct Read {
+    #[command(flatten)]
+    choice: MeterChoice,
+    /// Print the reading as on the topic `state`, plus its alarms
+    #[arg(long)]
+    json: bool,
+}
+
+impl Read {
+    pub async fn perform(self) -> Result<(), Failure> {
+        let chosen = self.choice.load()?;
+        match chosen.ask(Action::Read).await? {
+            Answer::Reading { reading, keys } if !self.json => {
+                output::result(table(&chosen.meter.label, &reading, &keys))
+            }
+            answer => output::result(answer.to_json()),
+        }
+    }
+}
+
+fn table(label: &str, reading: &Object, keys: &[Key]) -> String {
+    let member = |name: &str| reading.get(name).map(|value| plain(value)).unwrap_or_default();
+    let object = |name| serde_json::from_str::<Object>(&member(name)).unwrap_or_default();
+    let (quality, carry) = (object("quality"), object("carry"));
+    let row = |key: &Key| {
+        let number = Some(member(&key.name)).filter(|number| !number.is_empty());
+        let value = number.map_or("-".into(), |number| format!("{number} {}", key.unit.symbol()));
+        let quality = quality.get(&*key.name).map(|quality| format!(" ({})", plain(quality)));
+        let carry = carry.get(&*key.name).map(|carry| format!(" (carry {carry})"));
+        let value =
+            value.trim_end().to_owned() + &quality.unwrap_or_default() + &carry.unwrap_or_default();
+        [key.name.to_string(), value, key.meaning.to_string()]
+    };
+    let rows: Vec<_> = keys.iter().map(row).collect();
+    let mut text = format!("{label} at {}\n\n{}\n", member("time"), output::table(&rows));
+
+    let alarms: IndexMap<String, Option<bool>> =
+        serde_json::from_str(&member("alarms")).unwrap_or_default();
+    for (heading, state) in
+        [("Active alarms", Some(true)), ("Not active", Some(false)), ("Detection off", None)]
+    {
+        let names: Vec<_> = alarms
+            .iter()
+            .filter(|(_, active)| **active == state)
+            .map(|(name, _)| name.as_str())
+            .collect();
+        if !names.is_empty() {
+            text += &format!("\n{heading}: {}", names.join(", "));
+        } else if state == Some(true) {
+            text += "\nActive alarms: none";
+        }
+    }
+    text
+}

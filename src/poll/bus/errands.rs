@@ -1,0 +1,227 @@
+//! What a bus does beside polling: users' requests, backfill, and acknowledging alarms.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+use tracing::debug;
+
+use super::Bus;
+use crate::line::Trace;
+use crate::meters::Visit;
+use crate::model::{Command, FailureKind, Fetch, LogExcerpt, LogRecord, Risk};
+use crate::poll::errand::{LogWalk, send};
+use crate::poll::{Chore, Failure, Job, Onlooker, Outcome, Reply, Report, Task};
+
+const BACKFILL_TRIES_A_STEP: u8 = 3;
+const BACKFILL_RETRY_DELAY: Duration = Duration::from_secs(10);
+/// Ends a log reader that would go on for ever.
+const MOST_BACKFILL_STEPS: u32 = 2000;
+/// Beyond this they are dropped, and the meter repeats its alarm.
+const MOST_WAITING_ACKNOWLEDGEMENTS: usize = 64;
+
+pub(super) struct Errand {
+    index: usize,
+    work: Work,
+    onlooker: Onlooker,
+    trace: Trace,
+    reply: Reply,
+}
+
+enum Work {
+    Read,
+    History(LogWalk),
+    Send(Command),
+}
+
+pub(super) struct Backfill {
+    index: usize,
+    walk: LogWalk,
+    failures: u8,
+    not_before: Instant,
+}
+
+impl Errand {
+    pub(super) fn fail(self, failure: &Failure) {
+        self.reply.send(Err(failure.message.clone())).ok();
+    }
+}
+
+impl Bus {
+    fn index_of(&self, name: &str) -> Option<usize> {
+        self.meters.iter().position(|meter| *meter.name == *name)
+    }
+
+    pub(super) fn accept_job(&mut self, Job { meter, task, onlooker, reply }: Job) {
+        let work = match task {
+            Task::Read => Work::Read,
+            Task::History { log, span, most_steps } => {
+                Work::History(LogWalk::new(log, span, most_steps))
+            }
+            Task::Send(command) => Work::Send(command),
+        };
+        let trace = onlooker.start_trace();
+        self.errand =
+            self.index_of(&meter).map(|index| Errand { index, work, onlooker, trace, reply });
+    }
+
+    pub(super) fn accept_chore(&mut self, meter: &str, chore: Chore) {
+        let Some(index) = self.index_of(meter) else { return };
+        match chore {
+            Chore::Acknowledge { frame } => {
+                let waiting = &mut self.acknowledgements;
+                let acknowledgement = (index, frame);
+                if waiting.len() < MOST_WAITING_ACKNOWLEDGEMENTS
+                    && !waiting.contains(&acknowledgement)
+                {
+                    waiting.push_back(acknowledgement);
+                }
+            }
+            Chore::Backfill { log, span } => {
+                let walk = LogWalk::new(log, span, MOST_BACKFILL_STEPS);
+                self.backfills.retain(|other| (other.index, other.walk.log) != (index, log));
+                self.backfills.push_back(Backfill {
+                    index,
+                    walk,
+                    failures: 0,
+                    not_before: Instant::now(),
+                });
+            }
+        }
+    }
+
+    pub(super) async fn acknowledge(&mut self, index: usize, frame: &[u8]) {
+        let meter = &mut self.meters[index];
+        meter.take_line(&mut self.line, true);
+        if let Err(fault) = meter.driver.acknowledge(&mut self.line, frame).await {
+            debug!(
+                "meter {}: its alarm is not acknowledged, so it will repeat it: {fault}",
+                meter.name
+            );
+            let failure = meter.failure(&fault);
+            self.recover(&failure).await;
+        }
+    }
+
+    /// Gives the errand back if it has steps left.
+    pub(super) async fn step_errand(&mut self, errand: Errand) -> Option<Errand> {
+        if errand.reply.is_closed() {
+            return None;
+        }
+        self.line.set_trace(errand.trace.clone());
+        let errand = self.step_traced_errand(errand).await;
+        self.line.set_trace(Trace::default());
+        errand
+    }
+
+    async fn step_traced_errand(&mut self, mut errand: Errand) -> Option<Errand> {
+        let index = errand.index;
+        let outcome = match &mut errand.work {
+            Work::Read => {
+                self.poll(index, true, Some(errand.reply)).await.ok();
+                return None;
+            }
+            Work::History(_) if !self.meters[index].was_read() => {
+                self.poll(index, true, None).await.map(|()| None)
+            }
+            Work::History(walk) => match self.step_log(index, walk, true, &errand.onlooker).await {
+                Ok(Some(records)) => {
+                    self.keep_if_given_once(index, walk.log, &records).await;
+                    Ok(Some(Outcome::Records(walk.within_span(records))))
+                }
+                unfinished => unfinished.map(|_| None),
+            },
+            Work::Send(command) => self.send(index, command, &errand.onlooker).await.map(Some),
+        };
+        match outcome.transpose() {
+            None => return Some(errand),
+            Some(outcome) => errand.reply.send(outcome.map_err(|failure| failure.message)).ok(),
+        };
+        None
+    }
+
+    async fn keep_if_given_once(&mut self, index: usize, log: &'static str, records: &[LogRecord]) {
+        let meter = &self.meters[index];
+        let logs = meter.driver.declaration().logs;
+        if logs.iter().any(|spec| spec.name == log && spec.fetch == Fetch::ByDriver) {
+            let excerpt = LogExcerpt { log, records: records.to_vec(), omits_up_to: None };
+            self.report(Report::Excerpt { meter: meter.name.clone(), excerpt }).await;
+        }
+    }
+
+    async fn send(
+        &mut self,
+        index: usize,
+        command: &Command,
+        onlooker: &Onlooker,
+    ) -> Result<Outcome, Failure> {
+        let pulse = &self.pulse;
+        let progress = &|done, total| {
+            pulse.beat();
+            (onlooker.progress)(done, total);
+        };
+        let mut visit =
+            Visit { line: &mut self.line, clock: &self.clock, is_stored: true, progress };
+        let sent = send(&mut self.meters[index], &mut visit, command).await;
+        if command.spec.risk != Risk::Reads {
+            self.meters[index].forget_settings();
+            let (meter, command) = (self.meters[index].name.clone(), command.clone());
+            let error = sent.as_ref().err().map(|failure| failure.message.clone());
+            self.report(Report::Written { meter, command, error }).await;
+        }
+        if let Err(failure) = &sent {
+            self.recover(failure).await;
+        }
+        sent.map(Outcome::Sent)
+    }
+
+    async fn step_log(
+        &mut self,
+        index: usize,
+        walk: &mut LogWalk,
+        with_retries: bool,
+        onlooker: &Onlooker,
+    ) -> Result<Option<Vec<LogRecord>>, Failure> {
+        let meter = &mut self.meters[index];
+        meter.take_line(&mut self.line, with_retries);
+        let progress = &*onlooker.progress;
+        let mut visit =
+            Visit { line: &mut self.line, clock: &self.clock, is_stored: true, progress };
+        let stepped = walk.step(meter, &mut visit).await;
+        if let Err(failure) = &stepped {
+            self.recover(failure).await;
+        }
+        stepped
+    }
+
+    /// Makes one exchange for a backfill, or says until when there is nothing to do.
+    pub(super) async fn backfill(&mut self, now: Instant, next_poll: Instant) -> Option<Instant> {
+        let answering = self.backfills.iter().enumerate().filter(|(_, backfill)| {
+            self.meters[backfill.index].was_read() && !self.schedule.has_failed(backfill.index)
+        });
+        let mut backfill = match answering.min_by_key(|(_, backfill)| backfill.not_before) {
+            Some((position, first)) if first.not_before <= now => {
+                self.backfills.remove(position)?
+            }
+            Some((_, first)) => return Some(first.not_before.min(next_poll)),
+            None => return Some(next_poll),
+        };
+        // Without retries, so that a poll that falls due waits for one exchange at most.
+        match self.step_log(backfill.index, &mut backfill.walk, false, &Onlooker::default()).await {
+            Ok(None) => self.backfills.push_front(Backfill { failures: 0, ..backfill }),
+            Err(failure)
+                if failure.kind != FailureKind::Refused
+                    && backfill.failures + 1 < BACKFILL_TRIES_A_STEP =>
+            {
+                let (failures, not_before) = (backfill.failures + 1, now + BACKFILL_RETRY_DELAY);
+                self.backfills.push_back(Backfill { failures, not_before, ..backfill });
+            }
+            finished => {
+                let outcome =
+                    finished.map(|records| backfill.walk.within_span(records.unwrap_or_default()));
+                let meter = self.meters[backfill.index].name.clone();
+                self.report(Report::Backfilled { meter, log: backfill.walk.log, outcome }).await;
+            }
+        }
+        None
+    }
+}

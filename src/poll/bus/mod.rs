@@ -1,0 +1,301 @@
+//! The loop that owns one bus, and its polls.
+
+mod errands;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::{mpsc, watch};
+use tokio::time::{Instant, sleep_until};
+use tracing::{info, warn};
+
+use self::errands::{Backfill, Errand};
+use super::load::Load;
+use super::meter::Meter;
+use super::schedule::{Next, Schedule};
+use super::{Chore, Failure, Job, Pulse, Reply, Report};
+use crate::config;
+use crate::line::{Fault, Line};
+use crate::meters::Visit;
+use crate::model::{FailureKind, MeterClock};
+
+const FIRST_REOPEN_DELAY: Duration = Duration::from_millis(250);
+const LONGEST_REOPEN_DELAY: Duration = Duration::from_secs(4);
+
+pub(super) struct Inbox {
+    pub(super) jobs: mpsc::Receiver<Job>,
+    pub(super) chores: mpsc::Receiver<(Arc<str>, Chore)>,
+    pub(super) stop: watch::Receiver<()>,
+}
+
+pub(super) struct Bus {
+    name: Arc<str>,
+    line: Line,
+    clock: MeterClock,
+    meters: Vec<Meter>,
+    schedule: Schedule,
+    load: Load,
+    pulse: Pulse,
+    reports: mpsc::Sender<Report>,
+    /// Set while the port is lost: why, and when to try it again.
+    outage: Option<(Failure, Instant)>,
+    /// Grows until an exchange has worked, since a port may open and fail at once.
+    reopen_delay: Option<Duration>,
+    said_overloaded: bool,
+    acknowledgements: VecDeque<(usize, Vec<u8>)>,
+    errand: Option<Errand>,
+    /// Polls that are due get as much time as the last step of an errand took.
+    errands_yield_until: Instant,
+    backfills: VecDeque<Backfill>,
+}
+
+impl Bus {
+    pub(super) fn new(
+        config: &config::Bus,
+        line: Line,
+        clock: MeterClock,
+        reports: mpsc::Sender<Report>,
+        pulse: Pulse,
+        active_alarms: impl Fn(&str) -> Vec<String>,
+    ) -> Self {
+        let now = Instant::now();
+        let mut meters: Vec<_> = config.meters.iter().map(Meter::new).collect();
+        meters.iter_mut().for_each(|meter| meter.driver.recall(&active_alarms(&meter.name)));
+        let rhythms = config.meters.iter().map(|m| (m.interval, m.model.about().on_battery));
+        Self {
+            name: config.name.as_str().into(),
+            line,
+            clock,
+            meters,
+            schedule: Schedule::new(rhythms, now),
+            load: Load::new(now),
+            pulse,
+            reports,
+            outage: None,
+            reopen_delay: None,
+            said_overloaded: false,
+            acknowledgements: VecDeque::new(),
+            errand: None,
+            errands_yield_until: now,
+            backfills: VecDeque::new(),
+        }
+    }
+
+    pub(super) async fn run(mut self, mut inbox: Inbox) {
+        while inbox.stop.has_changed().is_ok() {
+            self.pulse.beat();
+            while let Ok((meter, chore)) = inbox.chores.try_recv() {
+                self.accept_chore(&meter, chore);
+            }
+            if self.errand.is_none()
+                && let Ok(job) = inbox.jobs.try_recv()
+            {
+                self.accept_job(job);
+            }
+            let began = Instant::now();
+            match self.work(began).await {
+                Some(idle_until) => self.idle(&mut inbox, idle_until).await,
+                None => self.after_work(began).await,
+            }
+        }
+    }
+
+    /// Does the most urgent thing, or says until when there is none.
+    async fn work(&mut self, now: Instant) -> Option<Instant> {
+        if let Some((failure, retry_at)) = &self.outage {
+            if let Some(errand) = self.errand.take() {
+                errand.fail(failure);
+            } else if now < *retry_at {
+                return Some(*retry_at);
+            } else {
+                self.reopen().await;
+            }
+            return None;
+        }
+        if let Some((index, frame)) = self.acknowledgements.pop_front() {
+            self.acknowledge(index, &frame).await;
+            return None;
+        }
+        let next = self.schedule.next(now);
+        let may_run_errand = matches!(next, Next::WaitUntil(_)) || now >= self.errands_yield_until;
+        if let Some(errand) = self.errand.take_if(|_| may_run_errand) {
+            self.errand = self.step_errand(errand).await;
+            self.errands_yield_until = Instant::now() + now.elapsed();
+            return None;
+        }
+        match next {
+            Next::Poll(index) => {
+                self.poll(index, !self.schedule.has_failed(index), None).await.ok();
+                None
+            }
+            Next::WaitUntil(next_poll) => self.backfill(now, next_poll).await,
+        }
+    }
+
+    async fn idle(&mut self, inbox: &mut Inbox, until: Instant) {
+        self.pulse.rest();
+        let listens = self.line.settings().speaks_unasked && self.outage.is_none();
+        let line = &mut self.line;
+        let input = async move {
+            line.open().await?;
+            line.await_input().await
+        };
+        tokio::select! {
+            _ = inbox.stop.changed() => {}
+            () = sleep_until(until) => {}
+            Some((meter, chore)) = inbox.chores.recv() => self.accept_chore(&meter, chore),
+            Some(job) = inbox.jobs.recv(), if self.errand.is_none() => self.accept_job(job),
+            input = input, if listens => self.listen(input).await,
+        }
+    }
+
+    async fn listen(&mut self, input: Result<(), Fault>) {
+        self.pulse.beat();
+        let began = Instant::now();
+        let heard = match (input, self.meters.first_mut()) {
+            (Ok(()), Some(meter)) => meter.driver.listen(&mut self.line).await,
+            (input, _) => input,
+        };
+        if let Err(fault) = heard {
+            self.recover(&Failure::of(&fault, String::new)).await;
+        }
+        self.after_work(began).await;
+    }
+
+    async fn after_work(&mut self, began: Instant) {
+        while let Some(frame) = self.line.take_unasked() {
+            let claim = self.meters.iter_mut().find_map(|meter| {
+                Some((meter.name.clone(), meter.driver.claim(&frame, &self.clock)?))
+            });
+            if let Some((meter, notice)) = claim {
+                self.report(Report::Notice { meter, notice, frame }).await;
+            }
+        }
+        let now = Instant::now();
+        self.load.add_work(began, now);
+        let (bus, open, load) = (self.name.clone(), self.outage.is_none(), self.load.share());
+        self.report(Report::Bus { bus, open, load }).await;
+        self.say_if_overloaded(now);
+        // Work that never has to wait must still let the other buses run.
+        tokio::task::coop::consume_budget().await;
+    }
+
+    fn say_if_overloaded(&mut self, now: Instant) {
+        let overloaded = self.schedule.is_overloaded(now);
+        match (std::mem::replace(&mut self.said_overloaded, overloaded), overloaded) {
+            (false, true) => warn!(
+                "bus {}: overloaded, so its meters take turns and are read less often than \
+                 their intervals ask: lengthen those, raise the baud rate or split the bus",
+                self.name
+            ),
+            (true, false) => info!("bus {}: keeps its intervals again", self.name),
+            _ => {}
+        }
+    }
+
+    async fn poll(
+        &mut self,
+        index: usize,
+        with_retries: bool,
+        reply: Option<Reply>,
+    ) -> Result<(), Failure> {
+        let began = Instant::now();
+        let meter = &mut self.meters[index];
+        meter.take_line(&mut self.line, with_retries);
+        let mut visit = Visit {
+            line: &mut self.line,
+            clock: &self.clock,
+            is_stored: true,
+            progress: &|_, _| (),
+        };
+        let outcome = meter.poll(&mut visit).await;
+        let failure = outcome.as_ref().err().cloned();
+        let (meter, retries) = (meter.name.clone(), self.line.take_retries_made());
+        if failure.is_none() {
+            self.schedule.succeeded(index, began);
+            self.port_has_worked();
+            self.set_online(index, Ok(())).await;
+        }
+        self.report(Report::Polled { meter, outcome, retries, reply }).await;
+        let Some(failure) = failure else { return Ok(()) };
+        self.recover(&failure).await;
+        self.schedule.failed(index, began, Instant::now());
+        self.set_online(index, Err(&failure)).await;
+        Err(failure)
+    }
+
+    /// Leaves the line fit for the next request, so that the time for that is booked to the
+    /// meter that failed.
+    async fn recover(&mut self, failure: &Failure) {
+        match failure.kind {
+            FailureKind::PortLost => self.lose_port(failure.clone()),
+            FailureKind::Refused => self.port_has_worked(),
+            FailureKind::NoAnswer | FailureKind::Garbled => match self.line.settle().await {
+                Ok(()) => {
+                    self.port_has_worked();
+                    self.line.close_if_mute();
+                }
+                Err(fault) => self.lose_port(Failure::of(&fault, String::new)),
+            },
+        }
+    }
+
+    async fn set_online(&mut self, index: usize, outcome: Result<(), &Failure>) {
+        let (meter, online) = (&mut self.meters[index], outcome.is_ok());
+        if (!online && !self.schedule.is_offline(index))
+            || meter.online.replace(online) == Some(online)
+        {
+            return;
+        }
+        match outcome {
+            Ok(()) => info!("meter {}: online", meter.name),
+            Err(failure) if failure.kind == FailureKind::PortLost => {
+                warn!("meter {}: offline, for want of its bus", meter.name);
+            }
+            Err(failure) => warn!("meter {}: offline: {}", meter.name, failure.message),
+        }
+        let meter = meter.name.clone();
+        self.report(Report::Availability { meter, online }).await;
+    }
+
+    fn lose_port(&mut self, failure: Failure) {
+        if self.reopen_delay.is_none() {
+            warn!("bus {}: {}", self.name, failure.message);
+        }
+        let delay =
+            self.reopen_delay.map_or(FIRST_REOPEN_DELAY, |d| (2 * d).min(LONGEST_REOPEN_DELAY));
+        self.reopen_delay = Some(delay);
+        self.outage = Some((failure, Instant::now() + delay));
+    }
+
+    fn port_has_worked(&mut self) {
+        if self.reopen_delay.take().is_some() {
+            info!("bus {}: {} is open again", self.name, self.line.settings().port);
+        }
+    }
+
+    async fn reopen(&mut self) {
+        let Err(fault) = self.line.open().await else {
+            self.outage = None;
+            self.schedule.resume(Instant::now());
+            return;
+        };
+        let failure = Failure::of(&fault, String::new);
+        // Each try counts as a poll, so that no meter shows as online on a port that is gone.
+        for index in 0..self.meters.len() {
+            if !self.schedule.is_offline(index) || self.schedule.is_due(index, Instant::now()) {
+                self.schedule.failed_unasked(index);
+                let (meter, outcome) = (self.meters[index].name.clone(), Err(failure.clone()));
+                self.report(Report::Polled { meter, outcome, retries: 0, reply: None }).await;
+                self.set_online(index, Err(&failure)).await;
+            }
+        }
+        self.lose_port(failure);
+    }
+
+    /// The receiver never waits for broker or disk, so neither does this.
+    async fn report(&mut self, report: Report) {
+        self.reports.send(report).await.ok();
+    }
+}

@@ -1,0 +1,104 @@
+//! One meter as its bus sees it: its driver, and what lasts from poll to poll.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::Instant;
+use tracing::Instrument;
+
+use super::Failure;
+use crate::config;
+use crate::line::{Fault, Line};
+use crate::meters::{Depth, Driver, Visit};
+use crate::model::{LogRecord, Observation, Value, keys};
+
+/// A meter's clock that is further off than this makes the times in its logs uncertain.
+const CLOCK_TOLERANCE_S: f64 = 600.0;
+
+pub(super) struct Meter {
+    pub(super) name: Arc<str>,
+    pub(super) driver: Box<dyn Driver>,
+    /// Puts the meter's name before log lines.
+    pub(super) span: tracing::Span,
+    /// As last reported.
+    pub(super) online: Option<bool>,
+    timeout: Duration,
+    diagnostics_interval: Duration,
+    last_full_poll: Option<Instant>,
+    /// A command may have changed what only a full poll reads.
+    is_reconfigured: bool,
+    slow_values: Vec<Value>,
+    clock_offset_s: Option<i64>,
+}
+
+impl Meter {
+    pub(super) fn new(config: &config::Meter) -> Self {
+        Self {
+            name: config.name.as_str().into(),
+            driver: config.driver(),
+            span: tracing::error_span!("meter", message = %config.name),
+            online: None,
+            timeout: config.timeout,
+            diagnostics_interval: config.diagnostics_interval,
+            last_full_poll: None,
+            is_reconfigured: false,
+            slow_values: Vec::new(),
+            clock_offset_s: None,
+        }
+    }
+
+    pub(super) fn take_line(&self, line: &mut Line, with_retries: bool) {
+        line.set_patience(self.timeout, if with_retries { line.settings().retries } else { 0 });
+    }
+
+    pub(super) fn was_read(&self) -> bool {
+        self.last_full_poll.is_some()
+    }
+
+    pub(super) fn forget_settings(&mut self) {
+        self.is_reconfigured = true;
+    }
+
+    pub(super) async fn poll(&mut self, visit: &mut Visit<'_>) -> Result<Observation, Failure> {
+        let began = Instant::now();
+        // With a little allowance, so that jitter does not put it off by a whole interval.
+        let is_recent = |at: Instant| began - at < self.diagnostics_interval.mul_f32(0.99);
+        let is_live = self.online != Some(false)
+            && !self.is_reconfigured
+            && self.last_full_poll.is_some_and(is_recent);
+        let depth = if is_live { Depth::Live } else { Depth::Full };
+        let read = self.driver.read(visit, depth).instrument(self.span.clone()).await;
+        let sample = read.map_err(|fault| self.failure(&fault))?;
+        if depth == Depth::Full {
+            (self.last_full_poll, self.is_reconfigured) = (Some(began), false);
+        }
+        if let Some(slow_values) = sample.slow_values {
+            self.slow_values = slow_values;
+            self.slow_values.shrink_to_fit();
+        }
+        let mut values = sample.values;
+        values.reserve_exact(self.slow_values.len());
+        let live = values.len();
+        for slow in &self.slow_values {
+            if !values[..live].iter().any(|value| value.key.name == slow.key.name) {
+                values.push(slow.clone());
+            }
+        }
+        let offset = values.iter().find(|value| value.key.name == keys::CLOCK_OFFSET.name);
+        let offset = offset.and_then(|value| value.number).map(|number| number.to_f64());
+        self.clock_offset_s = offset.filter(|s| s.abs() > CLOCK_TOLERANCE_S).map(|s| s as i64);
+        let mut excerpts = sample.excerpts;
+        excerpts.iter_mut().for_each(|excerpt| self.arrange(&mut excerpt.records));
+        Ok(Observation { values, alarms: sample.alarms, identity: sample.identity, excerpts })
+    }
+
+    /// Puts the oldest first, and flags times from a clock that is far off.
+    pub(super) fn arrange(&self, records: &mut [LogRecord]) {
+        records.sort_by_key(|record| record.time);
+        records.iter_mut().for_each(|record| record.clock_offset_s = self.clock_offset_s);
+    }
+
+    pub(super) fn failure(&self, fault: &Fault) -> Failure {
+        Failure::of(fault, || self.driver.no_answer_hint())
+    }
+}

@@ -1,0 +1,226 @@
+//! One task a bus: who is next, back-off, availability, and work that users ask for.
+
+mod bus;
+mod errand;
+mod load;
+mod meter;
+mod pulse;
+mod schedule;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use indexmap::IndexMap;
+use tokio::sync::{mpsc, oneshot, watch};
+
+pub use errand::perform_alone;
+pub use pulse::Pulse;
+
+use crate::config;
+use crate::line::{Fault, Line, Trace};
+use crate::model::{
+    Command, Details, FailureKind, LogExcerpt, LogRecord, MeterClock, Notice, Observation, Reading,
+    Span,
+};
+
+/// Users' requests that may wait for one bus.
+pub const MOST_WAITING_JOBS: usize = 8;
+/// How long a bus that is to stop may take to finish what it is doing.
+const STOP_GRACE: Duration = Duration::from_secs(3);
+
+/// What a bus tells the rest of the gateway.
+pub enum Report {
+    Polled {
+        meter: Arc<str>,
+        outcome: Result<Observation, Failure>,
+        retries: u64,
+        reply: Option<Reply>,
+    },
+    Availability {
+        meter: Arc<str>,
+        online: bool,
+    },
+    Bus {
+        bus: Arc<str>,
+        open: bool,
+        load: f64,
+    },
+    /// To be stored, and then answered with [`Chore::Acknowledge`].
+    Notice {
+        meter: Arc<str>,
+        notice: Notice,
+        frame: Vec<u8>,
+    },
+    /// Records that a user's request took from the meter, which will not give them again.
+    Excerpt {
+        meter: Arc<str>,
+        excerpt: LogExcerpt,
+    },
+    Backfilled {
+        meter: Arc<str>,
+        log: &'static str,
+        outcome: Result<Vec<LogRecord>, Failure>,
+    },
+    /// A command that changes the meter was carried out, or at least tried.
+    Written {
+        meter: Arc<str>,
+        command: Command,
+        error: Option<String>,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Failure {
+    pub kind: FailureKind,
+    /// In plain words, with the remedy.
+    pub message: String,
+}
+
+impl Failure {
+    fn of(fault: &Fault, hint: impl FnOnce() -> String) -> Self {
+        let (kind, message) = match fault {
+            Fault::PortLost(_) => (FailureKind::PortLost, fault.to_string()),
+            Fault::NoAnswer => (FailureKind::NoAnswer, format!("{fault}: {}", hint())),
+            Fault::Garbled(_) => (
+                FailureKind::Garbled,
+                format!(
+                    "{fault}: check baud rate and format, the cable and its termination, and that \
+                     no two meters have one address"
+                ),
+            ),
+            Fault::Refused(_) => (FailureKind::Refused, fault.to_string()),
+        };
+        Self { kind, message }
+    }
+}
+
+/// What a user asks of a meter.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Task {
+    Read,
+    /// It is refused if it would take more than `most_steps` exchanges.
+    History {
+        log: &'static str,
+        span: Span,
+        most_steps: u32,
+    },
+    Send(Command),
+}
+
+#[derive(Debug)]
+pub enum Outcome {
+    Reading {
+        reading: Arc<Reading>,
+        alarms: IndexMap<String, Option<bool>>,
+    },
+    /// Oldest first.
+    Records(Vec<LogRecord>),
+    Sent(Details),
+}
+
+pub type Reply = oneshot::Sender<Result<Outcome, String>>;
+
+/// How the one who asked follows a task.
+#[derive(Clone)]
+pub struct Onlooker {
+    /// Takes the lines of the trace.
+    pub trace: Option<Arc<dyn Fn(String) + Send + Sync>>,
+    /// Steps done, and steps in all.
+    pub progress: Arc<dyn Fn(u64, u64) + Send + Sync>,
+}
+
+impl Default for Onlooker {
+    fn default() -> Self {
+        Self { trace: None, progress: Arc::new(|_, _| ()) }
+    }
+}
+
+impl Onlooker {
+    fn start_trace(&self) -> Trace {
+        self.trace.clone().map(|sink| Trace::to(move |text| sink(text))).unwrap_or_default()
+    }
+}
+
+/// It is dropped between two steps if nobody waits for the reply any more.
+pub struct Job {
+    pub meter: String,
+    pub task: Task,
+    pub onlooker: Onlooker,
+    pub reply: Reply,
+}
+
+/// What the gateway itself asks of a meter.
+#[derive(Debug, PartialEq)]
+pub enum Chore {
+    /// Before anything else.
+    Acknowledge { frame: Vec<u8> },
+    /// In spare time; ends in [`Report::Backfilled`].
+    Backfill { log: &'static str, span: Span },
+}
+
+/// The bus stops when this is dropped.
+pub struct BusHandle {
+    pub jobs: mpsc::Sender<Job>,
+    pub chores: mpsc::Sender<(Arc<str>, Chore)>,
+    pub pulse: Pulse,
+    pub ended: Ended,
+    _keep_running: watch::Sender<()>,
+}
+
+/// Tells when a bus has let go of its port.
+#[derive(Clone)]
+pub struct Ended(watch::Receiver<()>);
+
+impl Ended {
+    pub fn has_ended(&self) -> bool {
+        self.0.has_changed().is_err()
+    }
+
+    pub async fn wait(mut self) {
+        self.0.changed().await.ok();
+    }
+}
+
+/// What all buses of a gateway share.
+#[derive(Clone)]
+pub struct Surroundings {
+    pub clock: MeterClock,
+    pub reports: mpsc::Sender<Report>,
+    /// Buses that may still hold a port that is needed.
+    pub predecessors: Vec<Ended>,
+}
+
+/// `active_alarms` gives, by meter, the alarms that were active when it was last read.
+pub fn start(
+    config: &config::Bus,
+    line: Line,
+    surroundings: Surroundings,
+    active_alarms: impl Fn(&str) -> Vec<String>,
+) -> BusHandle {
+    const MOST_CHORES_A_METER: usize = 8;
+    let (jobs, job_queue) = mpsc::channel(MOST_WAITING_JOBS);
+    let (chores, chore_queue) = mpsc::channel(64 + MOST_CHORES_A_METER * config.meters.len());
+    let (keep_running, mut stop) = watch::channel(());
+    let (alive, ended) = watch::channel(());
+    let pulse = Pulse::for_bus(config);
+    let inbox = bus::Inbox { jobs: job_queue, chores: chore_queue, stop: stop.clone() };
+    let Surroundings { clock, reports, predecessors } = surroundings;
+    let bus = bus::Bus::new(config, line, clock, reports, pulse.clone(), active_alarms);
+    tokio::spawn(async move {
+        for predecessor in predecessors {
+            predecessor.wait().await;
+        }
+        let overdue = async {
+            stop.changed().await.ok();
+            tokio::time::sleep(STOP_GRACE).await;
+        };
+        tokio::select! {
+            () = bus.run(inbox) => {}
+            () = overdue => {}
+        }
+        drop(alive);
+    });
+    BusHandle { jobs, chores, pulse, ended: Ended(ended), _keep_running: keep_running }
+}

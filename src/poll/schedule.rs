@@ -1,0 +1,174 @@
+//! Which meter of a bus is next. No I/O; time is passed in.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+const FAILURES_TO_OFFLINE: u32 = 3;
+/// A probe that kept others waiting is followed by this many times its length without one,
+/// which leaves offline meters 4 % of a busy bus.
+const PROBE_REST: u32 = 24;
+const WIRED_RETRY: Duration = Duration::from_secs(60);
+/// After the first and the second failure, so that one missed read does not cost an interval.
+const BATTERY_RETRIES: [Duration; 2] = [Duration::from_secs(120), Duration::from_secs(600)];
+/// An offline battery meter is probed after 1, 2 and then every this many intervals.
+const MOST_INTERVALS_BETWEEN_PROBES: u32 = 4;
+/// This many turns missed in a row by one meter, with no failure to blame, is overload.
+const MISSES_TO_OVERLOAD: u32 = 3;
+const OVERLOAD_ENDS_AFTER: Duration = Duration::from_secs(300);
+
+pub(super) struct Schedule {
+    slots: Vec<Slot>,
+    probes_rest_until: Instant,
+    last_overload: Option<Instant>,
+}
+
+struct Slot {
+    interval: Duration,
+    on_battery: bool,
+    /// The next of the evenly spaced turns; keeping to these avoids drift.
+    turn: Instant,
+    due: Instant,
+    last_began: Option<Instant>,
+    last_took: Duration,
+    failures: u32,
+    misses: u32,
+}
+
+#[derive(Debug, PartialEq)]
+pub(super) enum Next {
+    Poll(usize),
+    WaitUntil(Instant),
+}
+
+impl Slot {
+    fn is_offline(&self) -> bool {
+        self.failures >= FAILURES_TO_OFFLINE
+    }
+
+    /// Moves on to the first turn that is at least half an interval after `began`, so that
+    /// lateness is not made up for by a burst. Returns whether a turn was left out.
+    fn pass_turn(&mut self, began: Instant) -> bool {
+        let Some(behind) = (began + self.interval / 2).checked_duration_since(self.turn) else {
+            return false;
+        };
+        let turns = behind.as_nanos() / self.interval.as_nanos().max(1) + 1;
+        self.turn += Duration::from_nanos((turns * self.interval.as_nanos()) as u64);
+        turns > 1
+    }
+
+    fn due_after_failure(&self, began: Instant) -> Instant {
+        if !self.on_battery {
+            return self.turn.min(began + WIRED_RETRY);
+        }
+        match BATTERY_RETRIES.get(self.failures as usize - 1) {
+            Some(retry) => self.turn.min(began + *retry),
+            None => {
+                let doubled = 2_u32.saturating_pow(self.failures - FAILURES_TO_OFFLINE);
+                self.turn + self.interval * (doubled.min(MOST_INTERVALS_BETWEEN_PROBES) - 1)
+            }
+        }
+    }
+}
+
+impl Schedule {
+    /// For each meter its interval, and whether it runs on a battery. All are due at once.
+    pub(super) fn new(meters: impl Iterator<Item = (Duration, bool)>, now: Instant) -> Self {
+        let slot = |(interval, on_battery)| Slot {
+            interval,
+            on_battery,
+            turn: now,
+            due: now,
+            last_began: None,
+            last_took: Duration::ZERO,
+            failures: 0,
+            misses: 0,
+        };
+        Self { slots: meters.map(slot).collect(), probes_rest_until: now, last_overload: None }
+    }
+
+    /// Earliest due first; among equals, the one that has waited longest.
+    pub(super) fn next(&self, now: Instant) -> Next {
+        let others_due = self.first_due_online();
+        let due = |slot: &Slot| {
+            let fits_in = others_due.is_none_or(|due| slot.due.max(now) + slot.last_took <= due);
+            if slot.is_offline() && !fits_in {
+                slot.due.max(self.probes_rest_until)
+            } else {
+                slot.due
+            }
+        };
+        let first =
+            self.slots.iter().enumerate().min_by_key(|(_, slot)| (due(slot), slot.last_began));
+        match first {
+            Some((index, slot)) if due(slot) <= now => Next::Poll(index),
+            Some((_, slot)) => Next::WaitUntil(due(slot)),
+            None => Next::WaitUntil(now + WIRED_RETRY),
+        }
+    }
+
+    fn first_due_online(&self) -> Option<Instant> {
+        self.slots.iter().filter(|slot| !slot.is_offline()).map(|slot| slot.due).min()
+    }
+
+    pub(super) fn has_failed(&self, index: usize) -> bool {
+        self.slots[index].failures > 0
+    }
+
+    pub(super) fn is_offline(&self, index: usize) -> bool {
+        self.slots[index].is_offline()
+    }
+
+    pub(super) fn is_due(&self, index: usize, now: Instant) -> bool {
+        self.slots[index].due <= now
+    }
+
+    pub(super) fn is_overloaded(&self, now: Instant) -> bool {
+        self.last_overload.is_some_and(|at| now - at < OVERLOAD_ENDS_AFTER)
+    }
+
+    pub(super) fn succeeded(&mut self, index: usize, began: Instant) {
+        let slot = &mut self.slots[index];
+        // A poll that a user asked for between two turns does not take the place of one.
+        if slot.due <= began || slot.turn <= began {
+            let missed = slot.pass_turn(began) && slot.failures == 0;
+            slot.misses = if missed { slot.misses.saturating_add(1) } else { 0 };
+        }
+        (slot.due, slot.last_began, slot.failures) = (slot.turn, Some(began), 0);
+        if slot.misses >= MISSES_TO_OVERLOAD {
+            self.last_overload = Some(began);
+        }
+    }
+
+    pub(super) fn failed(&mut self, index: usize, began: Instant, ended: Instant) {
+        if self.is_offline(index) && self.first_due_online().is_some_and(|due| due < ended) {
+            self.probes_rest_until =
+                self.probes_rest_until.max(ended) + (ended - began) * PROBE_REST;
+        }
+        self.slots.iter_mut().for_each(|slot| slot.misses = 0);
+        let slot = &mut self.slots[index];
+        if slot.turn <= began {
+            slot.pass_turn(began);
+        }
+        slot.failures = slot.failures.saturating_add(1);
+        (slot.last_began, slot.last_took) = (Some(began), ended - began);
+        slot.due = slot.due_after_failure(began);
+    }
+
+    /// A poll that could not be made, for want of the port.
+    pub(super) fn failed_unasked(&mut self, index: usize) {
+        self.slots[index].failures = self.slots[index].failures.saturating_add(1);
+    }
+
+    /// The port is back. A flapping one must not drain batteries.
+    pub(super) fn resume(&mut self, now: Instant) {
+        self.probes_rest_until = now;
+        for slot in self.slots.iter_mut().filter(|slot| slot.failures > 0) {
+            let spared_until = slot.last_began.filter(|_| slot.on_battery);
+            let spared_until =
+                spared_until.map(|began| began + BATTERY_RETRIES[0].min(slot.interval));
+            slot.due = slot.due.min(spared_until.unwrap_or(now));
+            slot.failures = slot.failures.min(FAILURES_TO_OFFLINE);
+        }
+    }
+}

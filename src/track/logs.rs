@@ -1,0 +1,228 @@
+//! Which of a meter's logs are worth reading, and which of their records are new.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::{Changes, Now, Rules};
+use crate::model::{EventKind, Fetch, LogExcerpt, LogRecord, LogSpec, Span, timestamp_text};
+
+const HOUR: Duration = Duration::from_secs(3600);
+/// A meter whose clock is behind closes its day late; for this long it is asked again hourly.
+const LATE_CLOSING: SignedDuration = SignedDuration::from_hours(2);
+const SHORTEST_GAP: Duration = Duration::from_secs(10);
+const MOST_FINGERPRINTS: usize = 1024;
+
+/// Why a backfill gave nothing.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum NoRecords {
+    /// It is tried again in an hour.
+    Failed,
+    /// It is tried again in a day.
+    Refused,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Logs {
+    last_reading: Option<Timestamp>,
+    cursors: BTreeMap<String, Cursor>,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Cursor {
+    /// Records before this are done with. It never passes our own clock, so that a record from
+    /// the future does not block those after it.
+    position: Option<Timestamp>,
+    /// The records from `position` on that were published.
+    published: Vec<(Timestamp, u32)>,
+    /// When the log was last read to its end.
+    checked: Option<Timestamp>,
+    /// Where a gap began that is yet to be filled.
+    gap_from: Option<Timestamp>,
+    #[serde(skip)]
+    attempt: Option<Attempt>,
+}
+
+/// The last backfill of this run.
+#[derive(Clone, Copy, Debug)]
+enum Attempt {
+    UnderWay { since: Instant },
+    Done,
+    Failed { at: Instant, why: NoRecords },
+}
+
+impl Logs {
+    pub(super) fn forget_attempts(&mut self) {
+        self.cursors.values_mut().for_each(|cursor| cursor.attempt = None);
+    }
+
+    fn cursor(&mut self, log: &str) -> &mut Cursor {
+        self.cursors.entry(log.into()).or_default()
+    }
+
+    pub(super) fn after_reading(
+        &mut self,
+        excerpts: Vec<LogExcerpt>,
+        rules: &Rules,
+        now: Now,
+        changes: &mut Changes,
+    ) {
+        let last_reading = self.last_reading.replace(now.wall);
+        for excerpt in excerpts {
+            self.take_excerpt(excerpt, rules, now, changes);
+        }
+        for spec in rules.logs.iter().filter(|_| rules.backfill) {
+            let cursor = self.cursor(spec.name);
+            if let (Fetch::AfterGap(shortest), Some(from)) = (spec.fetch, last_reading) {
+                let shortest = shortest.max(rules.interval * 5 / 2).max(SHORTEST_GAP);
+                if from.checked_add(shortest).is_ok_and(|end| end < now.wall) {
+                    cursor.gap_from.get_or_insert(from);
+                    changes.must_save = true;
+                }
+            }
+            if let Some(span) = cursor.wanted_span(spec, rules, now) {
+                cursor.want(spec, span, now, changes);
+            }
+        }
+    }
+
+    pub(super) fn take_excerpt(
+        &mut self,
+        excerpt: LogExcerpt,
+        rules: &Rules,
+        now: Now,
+        changes: &mut Changes,
+    ) {
+        let Some(spec) = rules.logs.iter().find(|spec| spec.name == excerpt.log) else { return };
+        let cursor = self.cursor(spec.name);
+        if spec.fetch == Fetch::ByDriver {
+            return cursor.publish(spec, excerpt.records, true, now, changes);
+        }
+        if !rules.backfill {
+            return;
+        }
+        let falls_short = match cursor.position {
+            Some(position) => excerpt.omits_up_to.is_some_and(|omitted| omitted > position),
+            None => cursor.checked.is_none(),
+        };
+        // Publishing the excerpt would move the cursor past what only the log itself has.
+        if falls_short
+            && !matches!(cursor.attempt, Some(Attempt::Failed { why: NoRecords::Refused, .. }))
+        {
+            cursor.want(spec, Span { from: cursor.position, to: None }, now, changes);
+        } else {
+            cursor.publish(spec, excerpt.records, true, now, changes);
+        }
+    }
+
+    pub(super) fn take_backfill(
+        &mut self,
+        log: &str,
+        records: Result<Vec<LogRecord>, NoRecords>,
+        rules: &Rules,
+        now: Now,
+        changes: &mut Changes,
+    ) {
+        let Some(spec) = rules.logs.iter().find(|spec| spec.name == log) else { return };
+        let cursor = self.cursor(log);
+        match records {
+            Err(why) => cursor.attempt = Some(Attempt::Failed { at: now.steady, why }),
+            Ok(records) => {
+                let is_first_sight = cursor.checked.is_none() && cursor.gap_from.is_none();
+                cursor.publish(spec, records, !is_first_sight, now, changes);
+                (cursor.checked, cursor.gap_from) = (Some(now.wall), None);
+                cursor.attempt = Some(Attempt::Done);
+            }
+        }
+    }
+}
+
+impl Cursor {
+    fn wanted_span(&self, spec: &LogSpec, rules: &Rules, now: Now) -> Option<Span> {
+        let today = || rules.zone.to_datetime(now.wall).date();
+        let period_began = match spec.fetch {
+            Fetch::Daily => today(),
+            Fetch::Monthly => today().first_of_month(),
+            Fetch::AfterGap(_) if rules.on_battery => {
+                return self.gap_from.map(|from| Span { from: Some(from), to: None });
+            }
+            Fetch::AfterGap(_) => {
+                let is_wanted =
+                    self.gap_from.is_some() || !matches!(self.attempt, Some(Attempt::Done));
+                return is_wanted.then_some(Span { from: self.position, to: None });
+            }
+            Fetch::WhenExcerptsFallShort | Fetch::ByDriver => return None,
+        };
+        let period_began = rules.zone.to_timestamp(period_began.into()).ok()?;
+        let is_behind = self.position.is_none_or(|position| position < period_began);
+        let may_have_more = self.checked.is_none_or(|checked| {
+            let was_early = checked.duration_since(period_began) < LATE_CLOSING
+                && now.wall.duration_since(checked).unsigned_abs() >= HOUR;
+            // After a restart, a log that is in use but behind is worth one more look.
+            checked < period_began
+                || was_early
+                || (self.attempt.is_none() && self.position.is_some())
+        });
+        (is_behind && may_have_more).then_some(Span { from: self.position, to: None })
+    }
+
+    fn want(&mut self, spec: &LogSpec, span: Span, now: Now, changes: &mut Changes) {
+        let may_ask = match self.attempt {
+            None | Some(Attempt::Done) => true,
+            Some(Attempt::Failed { at, why: NoRecords::Failed }) => now.steady - at >= HOUR,
+            Some(Attempt::Failed { at: since, .. } | Attempt::UnderWay { since }) => {
+                now.steady - since >= 24 * HOUR
+            }
+        };
+        if may_ask {
+            self.attempt = Some(Attempt::UnderWay { since: now.steady });
+            changes.wanted_logs.push((spec.name, span));
+        }
+    }
+
+    /// `records` are oldest first.
+    fn publish(
+        &mut self,
+        spec: &LogSpec,
+        records: Vec<LogRecord>,
+        are_news: bool,
+        now: Now,
+        changes: &mut Changes,
+    ) {
+        let mut marks = Vec::new();
+        for record in records {
+            let mark = (record.time, if spec.of_events { fingerprint(&record) } else { 0 });
+            if self.position.is_some_and(|position| record.time < position)
+                || self.published.contains(&mark)
+            {
+                continue;
+            }
+            if spec.of_events && are_news {
+                let details = json!({ "log": spec.name, "record_time": timestamp_text(record.time), "record": record });
+                changes.add_event(now, EventKind::MeterLog, details);
+            }
+            marks.push(mark);
+            changes.records.push((spec.name, record));
+        }
+        let Some(newest) = marks.iter().map(|(time, _)| *time).max() else { return };
+        let past = marks.iter().map(|(time, _)| *time).filter(|time| *time <= now.wall).max();
+        let position = self.position.max(past).unwrap_or(newest.min(now.wall));
+        self.published.extend(marks);
+        self.published.retain(|(time, _)| *time >= position);
+        self.published.drain(..self.published.len().saturating_sub(MOST_FINGERPRINTS));
+        self.published.shrink_to_fit();
+        self.position = Some(position);
+        changes.must_save = true;
+    }
+}
+
+/// Tells apart two happenings of the same moment. It is stored, so it must never change.
+fn fingerprint(record: &LogRecord) -> u32 {
+    let content = json!(LogRecord { clock_offset_s: None, ..record.clone() }).to_string();
+    crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC).checksum(content.as_bytes())
+}
