@@ -7,6 +7,8 @@ mod huizhong;
 mod keys;
 mod mbus;
 mod modbus;
+#[cfg(test)]
+mod tests;
 
 use std::borrow::Cow;
 use std::time::Duration;

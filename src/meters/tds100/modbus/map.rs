@@ -143,7 +143,9 @@ impl Entry {
                     Number::fixed((strength * 1000 + FULL_STRENGTH / 2) / FULL_STRENGTH, 1)
                 }),
         };
-        Some(keys::as_published(Value::new(key, number)))
+        let counts_volume = key.is_counter() && key.unit == Unit::CubicMetre;
+        let count_worth = scale.barrel_count_m3.filter(|_| counts_volume);
+        Some(keys::as_published(Value { count_worth, ..Value::new(key, number) }))
     }
 }
 

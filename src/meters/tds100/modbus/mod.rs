@@ -1,5 +1,7 @@
 //! The TDS-100 on Modbus RTU, ASCII and TCP.
 
+#[cfg(test)]
+mod fixture;
 mod logs;
 mod map;
 mod movement;

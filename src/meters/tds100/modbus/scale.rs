@@ -14,6 +14,9 @@ pub const BOTH_SCALES: Extent = regs(1438, 4);
 
 /// The manual does not define its eighth unit, the "imperial barrel".
 const VOLUME_UNITS: [&str; 7] = ["m3", "L", "gal", "igl", "mgl", "cf", "ob"];
+/// 36 imperial gallons. No total is computed from it: it only lets the counter guard recognise
+/// a change to or from that unit.
+const ROUGH_BARREL_M3: Decimal = dec!(0.16365924);
 const HEAT_UNITS: [&str; 4] = ["GJ", "kcal", "kWh", "BTU"];
 /// The whole part has eight digits.
 const COUNTS_ON_THE_DIAL: Decimal = dec!(100_000_000);
@@ -25,6 +28,8 @@ const FRACTION_DIGITS: u32 = 8;
 pub struct Scale {
     pub volume: Option<Dial>,
     pub heat: Option<Dial>,
+    /// Roughly what a count is worth, in m³, while the unit is the imperial barrel.
+    pub barrel_count_m3: Option<Decimal>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -37,7 +42,11 @@ pub struct Dial {
 impl Scale {
     /// 1 m³ and 1 GJ.
     pub fn factory() -> Self {
-        Self { volume: Dial::new(&VOLUME_UNITS, 0, 3, 3), heat: Dial::new(&HEAT_UNITS, 0, 4, 4) }
+        Self {
+            volume: Dial::new(&VOLUME_UNITS, 0, 3, 3),
+            heat: Dial::new(&HEAT_UNITS, 0, 4, 4),
+            barrel_count_m3: None,
+        }
     }
 
     pub fn from_registers(registers: &Registers) -> Self {
@@ -50,6 +59,9 @@ impl Scale {
         Self {
             volume: volume.and_then(|(unit, n)| Dial::new(&VOLUME_UNITS, unit, n, 3)),
             heat: heat.and_then(|(n, unit)| Dial::new(&HEAT_UNITS, unit, n, 4)),
+            barrel_count_m3: volume
+                .filter(|(unit, _)| usize::from(*unit) == VOLUME_UNITS.len())
+                .map(|(_, n)| ROUGH_BARREL_M3 * multiplier(n, 3)),
         }
     }
 
@@ -58,11 +70,15 @@ impl Scale {
     }
 }
 
+/// 10^(`n` − `n_of_one`).
+fn multiplier(n: u16, n_of_one: u32) -> Decimal {
+    Decimal::new(10_i64.pow(n.into()), n_of_one).normalize()
+}
+
 impl Dial {
-    /// The multiplier is 10^(`n` − `n_of_one`).
     fn new(units: &[&'static str], unit_code: u16, n: u16, n_of_one: u32) -> Option<Self> {
         let unit = *units.get(usize::from(unit_code))?;
-        let multiplier = Decimal::new(10_i64.pow(n.into()), n_of_one).normalize();
+        let multiplier = multiplier(n, n_of_one);
         Some(Self { unit, multiplier, conversion: Conversion::from_symbol(unit)? })
     }
 

@@ -3,6 +3,8 @@
 mod periods;
 mod power;
 mod survey;
+#[cfg(test)]
+mod tests;
 
 use async_trait::async_trait;
 
