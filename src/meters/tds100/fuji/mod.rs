@@ -61,6 +61,15 @@ async fn ask(line: &mut Line, address: u16, commands: &[&str]) -> Result<Vec<Str
     line.exchange(&fuji::request(address, commands), probe).await
 }
 
+/// For commands that may give any number of lines.
+async fn ask_loosely(
+    line: &mut Line,
+    address: u16,
+    commands: &[&str],
+) -> Result<Vec<String>, Fault> {
+    line.exchange(&fuji::request(address, commands), |bytes| fuji::probe_any(address, bytes)).await
+}
+
 struct FujiDriver {
     address: u16,
     is_heat_meter: bool,
@@ -84,6 +93,13 @@ impl FujiDriver {
     }
 
     async fn gather(&mut self, line: &mut Line, depth: Depth) -> Result<Answers, Fault> {
+        // A bad line can make a command look passed over, so that is never believed for good.
+        if depth == Depth::Full
+            && !self.passed_over.is_empty()
+            && !ask_loosely(line, self.address, &self.passed_over).await?.is_empty()
+        {
+            self.passed_over.clear();
+        }
         let commands = self.commands(depth);
         let lines = ask(line, self.address, &commands).await?;
         if lines.len() == commands.len() {
@@ -155,11 +171,7 @@ impl Driver for FujiDriver {
         // The serial number comes with every poll, so that another meter's totals never pass
         // for this one's.
         let serial_number = answers.serial_number();
-        let is_another = serial_number != self.serial_number;
-        if is_another && self.serial_number.is_some() {
-            self.passed_over.clear();
-        }
-        if depth == Depth::Full || is_another {
+        if depth == Depth::Full || serial_number != self.serial_number {
             sample.identity = Some(super::identity(serial_number.clone(), self.is_heat_meter));
             self.serial_number = serial_number;
         }

@@ -3,7 +3,7 @@
 
 use tokio::time::Instant;
 
-use super::ask;
+use super::{ask, ask_loosely};
 use crate::line::{Fault, Line};
 use crate::meters::Visit;
 use crate::meters::tds100::commands::{self, DISPLAY_LEN, choice_code, outcome, required};
@@ -69,9 +69,8 @@ struct Meter<'a> {
 
 impl Meter<'_> {
     async fn order(&mut self, orders: &[String]) -> Result<(), Fault> {
-        let (address, orders) = (self.address, Vec::from_iter(orders.iter().map(String::as_str)));
-        let probe = |bytes: &[u8]| fuji::probe_any(address, bytes);
-        self.line.exchange(&fuji::request(address, &orders), probe).await.map(drop)
+        let orders: Vec<_> = orders.iter().map(String::as_str).collect();
+        ask_loosely(self.line, self.address, &orders).await.map(drop)
     }
 
     async fn line_for(&mut self, command: &str) -> Result<String, Fault> {
@@ -80,8 +79,7 @@ impl Meter<'_> {
     }
 
     async fn display(&mut self) -> Result<Details, Fault> {
-        let (address, request) = (self.address, fuji::request(self.address, &["LCD"]));
-        let lines = self.line.exchange(&request, |bytes| fuji::probe_any(address, bytes)).await?;
+        let lines = ask_loosely(self.line, self.address, &["LCD"]).await?;
         Ok(outcome([("display", lines.concat().trim_end().into())]))
     }
 

@@ -70,9 +70,13 @@ async fn what_a_firmware_passes_over_is_not_asked_again_and_chatter_is_ignored()
     bench.read(Full).await.unwrap();
     bench.far_end.take_requests();
     script.lock().unwrap().insert("LOGGER", "AT\r\n+9.000000E+00m3/h\r\n");
-    let reading = json(&bench.read(Full).await.unwrap());
+    let reading = json(&bench.read(Live).await.unwrap());
     assert_eq!((&reading["flow_m3h"], &reading["volume_reverse_m3"]), (&json!(12.5), &json!(2.5)));
     assert_eq!(bench.far_end.take_requests(), [b"W4321PDID&PDQH&PDI-&PDC&PESN&PDID\r"]);
+
+    script.lock().unwrap().remove("LOGGER");
+    script.lock().unwrap().insert("DV", "+1.000000E+00m/s");
+    assert_eq!(json(&bench.read(Full).await.unwrap())["velocity_mps"], 1);
 }
 
 #[tokio::test(start_paused = true)]

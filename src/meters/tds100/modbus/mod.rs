@@ -240,7 +240,7 @@ impl Driver for ModbusDriver {
     }
 
     fn log_reader(&self, log: &str, span: Span) -> Option<Box<dyn LogReader>> {
-        let is_heat_meter = self.known.as_ref()?.is_heat_meter;
+        let is_heat_meter = self.known.as_ref().is_some_and(|known| known.is_heat_meter);
         logs::reader(
             log,
             logs::Source { client: self.client, scale: self.scale?, is_heat_meter },

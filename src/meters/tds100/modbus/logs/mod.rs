@@ -122,7 +122,7 @@ impl RingReader {
             (Log::Periods(period), Some(layout)) => {
                 Box::new(PeriodWalk::new(source, span, period, layout, found)?)
             }
-            (Log::Periods(_), None) if found.is_blank => return Ok(None),
+            (Log::Periods(_), None) if found.is_blank() => return Ok(None),
             (Log::Periods(_), None) => return Err(unknown_layout()),
             (Log::Power, Some(SMALL)) => {
                 let reason = "this firmware keeps its power log in a layout that is unknown";

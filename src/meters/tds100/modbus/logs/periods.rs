@@ -17,6 +17,8 @@ use crate::model::{Key, LogRecord, MeterClock, Number, Span, Value};
 /// Whole counts at the period's end, by their register in a block of the large layout.
 const CLOSING_TOTALS: [(usize, Key); 4] =
     [(8, VOLUME_FORWARD), (10, VOLUME_REVERSE), (12, HEAT_FORWARD), (14, HEAT_REVERSE)];
+/// A ring fills without gaps, but a power cut while a block is written can leave one.
+const EMPTY_BLOCKS_AT_THE_END: u16 = 4;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Period {
@@ -52,6 +54,7 @@ pub struct PeriodWalk {
     newest: u16,
     findings: Findings,
     blocks_read: u16,
+    empty_in_a_row: u16,
     /// Newest first. They are handed over at the end, since each is judged by the one before it.
     records: Vec<LogRecord>,
 }
@@ -69,7 +72,17 @@ impl PeriodWalk {
             Period::Month => (layout.months, findings.month_pointer),
         };
         let (newest, findings) = (ring.checked(pointer)?, *findings);
-        Ok(Self { source, span, period, ring, newest, findings, blocks_read: 0, records: vec![] })
+        Ok(Self {
+            source,
+            span,
+            period,
+            ring,
+            newest,
+            findings,
+            blocks_read: 0,
+            empty_in_a_row: 0,
+            records: vec![],
+        })
     }
 
     /// At most this many more blocks reach back to the first before the span.
@@ -134,19 +147,17 @@ impl LogReader for PeriodWalk {
         let most_at_once = most_registers(client.transport) / ring.block_len;
         let last = ring.before(self.newest, self.blocks_read);
         let count = self.blocks_wanted(visit.clock).min(most_at_once).min(last + 1);
-        let mut is_exhausted = count == 0;
-        if !is_exhausted {
+        if count > 0 {
             let extent = ring.part(last + 1 - count, 0, count * ring.block_len);
             let bytes = client.read(visit.line, extent).await?;
-            let blocks = bytes.rchunks(2 * usize::from(ring.block_len));
-            let records: Vec<_> =
-                blocks.filter_map(|block| self.record(block, visit.clock)).collect();
-            is_exhausted = count > 1 && is_empty(&bytes);
-            self.records.extend(records);
+            for block in bytes.rchunks(2 * usize::from(ring.block_len)) {
+                self.empty_in_a_row = if is_empty(block) { self.empty_in_a_row + 1 } else { 0 };
+                self.records.extend(self.record(block, visit.clock));
+            }
             self.blocks_read += count;
         }
         match self.blocks_wanted(visit.clock).div_ceil(most_at_once) {
-            steps_left @ 1.. if !is_exhausted => {
+            steps_left @ 1.. if self.empty_in_a_row < EMPTY_BLOCKS_AT_THE_END => {
                 Ok(LogPage { records: Vec::new(), steps_left: steps_left.into() })
             }
             _ => {

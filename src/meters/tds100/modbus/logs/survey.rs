@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use jiff::civil::DateTime;
+use jiff::civil::{Date, DateTime};
 
 use super::periods::Period;
 use super::{LARGE, RingLayout, SMALL, is_empty};
@@ -27,8 +27,15 @@ pub struct Findings {
     pub power_pointer: u16,
     pub meter_time: DateTime,
     pub layout: Option<RingLayout>,
-    /// A newest day block is empty, as on a meter that has not yet seen a midnight.
-    pub is_blank: bool,
+    has_empty_day: bool,
+    has_dated_day: bool,
+}
+
+impl Findings {
+    /// Whether the meter seems not to have seen a midnight yet.
+    pub fn is_blank(&self) -> bool {
+        self.has_empty_day && !self.has_dated_day
+    }
 }
 
 #[derive(Default)]
@@ -71,8 +78,11 @@ impl Survey {
                 if found.day_pointer < layout.days.blocks {
                     let newest = layout.days.part(found.day_pointer, 0, 2);
                     if let Ok(block) = client.try_read(visit.line, newest, Width::Two).await? {
-                        found.is_blank |= is_empty(&block);
-                        found.layout = is_recent(&block, found.meter_time).then_some(layout);
+                        let day = Period::Day.first_day(&block);
+                        found.has_empty_day |= is_empty(&block);
+                        found.has_dated_day |= day.is_some();
+                        found.layout =
+                            day.filter(|day| is_recent(*day, found.meter_time)).and(Some(layout));
                     }
                 }
                 if found.layout.is_some() || index + 1 == LAYOUTS.len() {
@@ -85,8 +95,6 @@ impl Survey {
     }
 }
 
-fn is_recent(day_block: &[u8], meter_time: DateTime) -> bool {
-    Period::Day.first_day(day_block).is_some_and(|day| {
-        PLAUSIBLE_AGE_DAYS.contains(&(meter_time.date().duration_since(day).as_hours() / 24))
-    })
+fn is_recent(day: Date, meter_time: DateTime) -> bool {
+    PLAUSIBLE_AGE_DAYS.contains(&(meter_time.date().duration_since(day).as_hours() / 24))
 }

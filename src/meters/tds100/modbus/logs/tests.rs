@@ -62,6 +62,8 @@ async fn the_day_ring_wraps_as_in_the_manuals_example() {
     assert_eq!(records[2], newest);
     assert!(meter.get().has_read(18_417..=18_417) && !meter.get().has_read(1..=51));
     assert!(meter.get().reads.len() <= 6, "the empty part is not read to its end");
+    assert_eq!(log(&mut bench, "daily", Some("2026-02-26T23:00:00Z")).await.unwrap(), records);
+    assert!(meter.get().reads.len() <= 16, "nor is it for a span");
 }
 
 #[tokio::test(start_paused = true)]
@@ -133,6 +135,8 @@ async fn an_erased_log_is_empty_and_an_unknown_layout_is_named() {
     for name in ["daily", "monthly", "power"] {
         assert_eq!(log(&mut bench, name, None).await, Ok(vec![]));
     }
+    put_day(&mut meter.get(), 2817, date(2019, 5, 5), 1.0);
+    assert!(log(&mut bench, "daily", None).await.is_err(), "a stale log is not an empty one");
     meter.get().put(6145, &[0x0101; 12_288]);
     meter.get().put(8129, &[0xABCD; 64]);
     for name in ["daily", "monthly", "power"] {
