@@ -3,6 +3,7 @@
 
 mod client;
 mod extent;
+mod hail;
 mod holes;
 mod plan;
 mod reader;
@@ -11,6 +12,7 @@ mod tests;
 
 pub use client::{Client, refusal};
 pub use extent::{Extent, Registers};
+pub use hail::Hail;
 pub use plan::Layout;
 pub use reader::Reader;
 
