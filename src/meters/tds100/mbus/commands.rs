@@ -49,7 +49,7 @@ pub static ALL: [CommandSpec; 9] = [
         )],
     },
     CommandSpec {
-        name: "set-baud-rate",
+        name: "set-baud",
         meaning: "Change the meter's baud rate, until it is reset or loses power",
         risk: Risk::Dangerous,
         arguments: &[Argument::new(
@@ -114,7 +114,7 @@ pub async fn send(
             let pointer = command.integer("pointer").ok_or_else(lacking)?;
             return read_event_memory(visit, meter, pointer).await;
         }
-        "set-baud-rate" => {
+        "set-baud" => {
             let rates: Vec<_> = BAUD_RATES.iter().copied().zip(ci::FIRST_BAUD_RATE..).collect();
             (code_of("baud", &rates)?, Vec::new())
         }
