@@ -6,6 +6,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 
 use super::card::Card;
+use super::commands;
 use super::events::AlarmFrame;
 use super::input::{self, Input};
 use super::logs::{self, LOGS};
@@ -15,7 +16,7 @@ use super::poll::{BATTERY_COUNTER, Poll};
 use super::variant::{STATUS_BITS, WITH_BACKFLOW, WITH_FOUR_INPUTS, possibly};
 use crate::line::{Fault, Framing, Line};
 use crate::meters::{Declaration, Depth, Driver, LogReader, Sample, Visit};
-use crate::model::{MeterClock, Notice, Span, keys};
+use crate::model::{Command, Details, MeterClock, Notice, Span, keys};
 use crate::wire::wavecard::Frame;
 
 /// Waking the module for 1.1 s, then request and answer on the air.
@@ -62,7 +63,7 @@ impl Driver for WaveFlowDriver {
             has_further_keys: false,
             alarms: troubles.map(|(trouble, ..)| trouble.alarm()).collect(),
             logs: if may_be(WITH_BACKFLOW) { &LOGS } else { &LOGS[..2] },
-            commands: &[],
+            commands: commands::COMMANDS,
         }
     }
 
@@ -84,6 +85,14 @@ impl Driver for WaveFlowDriver {
 
     fn log_reader(&self, log: &str, span: Span) -> Option<Box<dyn LogReader>> {
         logs::reader(&self.module, log, span)
+    }
+
+    fn check_command(&self, command: &Command) -> Result<(), String> {
+        commands::check(command, &self.module)
+    }
+
+    async fn send(&mut self, visit: &mut Visit<'_>, command: &Command) -> Result<Details, Fault> {
+        commands::send(&self.module, visit, command).await
     }
 
     fn recall(&mut self, active_alarms: &[String]) {

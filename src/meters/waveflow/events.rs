@@ -177,6 +177,17 @@ pub struct AlarmFrame {
 impl AlarmFrame {
     pub fn decode(bytes: &[u8], variant: Option<Variant>) -> Option<Self> {
         let [status, time @ .., high, low] = bytes.first_chunk::<9>()?;
+        let (troubles, input) = Self::decode_status(*status, variant);
+        Some(Self {
+            input,
+            troubles,
+            time: date::decode(time),
+            flow_pulses: u16::from_be_bytes([*high, *low]),
+            id: hex::encode_upper(&bytes[..=date::LEN]),
+        })
+    }
+
+    pub fn decode_status(status: u8, variant: Option<Variant>) -> (Vec<Trouble>, Option<Input>) {
         let input = [Input::C, Input::A, Input::B, Input::D][usize::from(status & 0x03)];
         let is_there = (input as usize) < 2 || possibly(variant, WITH_FOUR_INPUTS);
         let troubles: Vec<_> = [
@@ -191,13 +202,8 @@ impl AlarmFrame {
         .filter(|(bit, trouble)| status & bit != 0 && trouble.is_possible_in(variant))
         .map(|(_, trouble)| trouble)
         .collect();
-        Some(Self {
-            input: (is_there && troubles != [Trouble::LowBattery]).then_some(input),
-            troubles,
-            time: date::decode(time),
-            flow_pulses: u16::from_be_bytes([*high, *low]),
-            id: hex::encode_upper(&bytes[..=date::LEN]),
-        })
+        let input = (is_there && troubles != [Trouble::LowBattery]).then_some(input);
+        (troubles, input)
     }
 
     pub fn has_flow(&self) -> bool {

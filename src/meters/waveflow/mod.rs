@@ -1,8 +1,10 @@
 //! Coronis WaveFlow radio modules, which count the pulses of water meters, through a WaveCard.
 
 mod card;
+mod commands;
 mod driver;
 mod events;
+mod explain;
 mod input;
 mod knowledge;
 mod logs;
@@ -25,6 +27,8 @@ use async_trait::async_trait;
 
 use super::{About, Driver, Link, Model, OptionError, Options, Protocol, Sighting};
 use crate::line::{Fault, Format, Framing, Line};
+use crate::model::Reading;
+use crate::wire::Explanation;
 use crate::wire::wavecard::{Code, Frame};
 use card::{Card, RECEIPT_WAIT, Repeat};
 
@@ -81,6 +85,10 @@ impl Model for WaveFlow {
                     .into(),
             ],
         }))
+    }
+
+    fn explain(&self, protocol: &str, frame: &[u8]) -> Option<(Explanation, Option<Reading>)> {
+        (protocol == ABOUT.protocols[0].name).then(|| (explain::explain(frame), None))
     }
 }
 

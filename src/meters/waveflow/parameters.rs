@@ -46,7 +46,6 @@ pub const LOG_START_HOUR: u8 = 0x81;
 pub const LOG_DAY: u8 = 0x82;
 pub const LOG_HOUR: u8 = 0x83;
 pub const BATTERY_COUNTER: u8 = 0xA2;
-pub const ALARM_RECIPIENT: u8 = 0xB4;
 pub const MEASUREMENT_STEP: u8 = 0xC4;
 // One for each input, from A on.
 pub const LEAK_THRESHOLDS: [u8; 4] = [0x88, 0x8B, 0x98, 0x9B];
@@ -59,6 +58,10 @@ pub const FLAG_THRESHOLDS: [u8; 2] = [0xC6, 0xC8];
 pub const BACKFLOW_MONTHS: [u8; 2] = [0xC9, 0xCA];
 pub const BACKFLOW_PERIODS: [u8; 2] = [0xCB, 0xCD];
 pub const BACKFLOW_THRESHOLDS: [u8; 2] = [0xCC, 0xCE];
+
+/// What each bit of the alarm configuration lets the module send, from bit 0 on.
+pub const ALARM_FRAME_BITS: [&str; 5] =
+    ["wire_cut", "low_battery", "leak", "burst", "reverse_flow"];
 
 const ANY: Format = Byte(0, u8::MAX);
 const HOUR: Format = Byte(0, 23);
@@ -119,7 +122,7 @@ pub const PARAMETERS: &[Parameter] = &[
     row(0xB1, "alarm_repeater1", Format::Address),
     row(0xB2, "alarm_repeater2", Format::Address),
     row(0xB3, "alarm_repeater3", Format::Address),
-    row(ALARM_RECIPIENT, "alarm_recipient", Format::Address),
+    row(0xB4, "alarm_recipient", Format::Address),
     row(FLAG_PERIODS[0], "a_backflow_period_h", ANY).only(WITH_BACKFLOW_FLAGS),
     row(FLAG_PERIODS[1], "b_backflow_period_h", ANY).only(WITH_BACKFLOW_FLAGS),
     row(FLAG_THRESHOLDS[0], "a_backflow_flag_threshold_pulses", ANY).only(WITH_BACKFLOW_FLAGS),
@@ -131,6 +134,10 @@ pub const PARAMETERS: &[Parameter] = &[
     row(BACKFLOW_THRESHOLDS[0], "a_backflow_threshold_pulses", ANY).only(WITH_BACKFLOW_TABLE),
     row(BACKFLOW_THRESHOLDS[1], "b_backflow_threshold_pulses", ANY).only(WITH_BACKFLOW_TABLE),
 ];
+
+pub fn name_of(number: u8) -> &'static str {
+    Parameter::numbered(number).map_or("an unknown parameter", |parameter| parameter.name)
+}
 
 impl Parameter {
     const fn only(self, variants: &'static [Variant]) -> Self {

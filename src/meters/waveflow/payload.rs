@@ -34,7 +34,7 @@ pub const RECENT_SLOTS: usize = 4;
 const TABLE_SLOTS: usize = 24;
 
 /// Signed, since backflow is subtracted.
-fn index(bytes: &[u8; 4]) -> i64 {
+pub fn index(bytes: &[u8; 4]) -> i64 {
     i32::from_be_bytes(*bytes).into()
 }
 
@@ -150,7 +150,7 @@ impl Firmware {
     }
 }
 
-/// The numbers and values in the answer to 10, or in the request 11.
+/// The numbers and values in the answer to 10.
 pub fn parameters(bytes: &[u8]) -> Option<Vec<(u8, Vec<u8>)>> {
     let (count, mut rest) = bytes.split_first()?;
     let mut parameters = Vec::new();

@@ -66,7 +66,10 @@ impl Poll {
             sample.slow_values = Some(vec![
                 Value::new(keys::SIGNAL_QUALITY, signal.map(Number::from)),
                 Value::new(BATTERY_COUNTER, battery.map(|pair| u16::from_be_bytes(pair).into())),
-                Value::new(keys::CLOCK_OFFSET, shows.and_then(|time| offset(time, visit.clock))),
+                Value::new(
+                    keys::CLOCK_OFFSET,
+                    shows.and_then(|time| clock_offset(time, visit.clock)),
+                ),
             ]);
             if let Some(now) = shows.filter(|_| has_fresh_settings) {
                 sample.excerpts.extend(past_backflow_months(&known, now, visit.clock));
@@ -153,7 +156,7 @@ async fn read_signal_and_clock(
 }
 
 /// In whole minutes, since the module's clock shows no seconds.
-fn offset(shows: DateTime, clock: &MeterClock) -> Option<Number> {
+pub fn clock_offset(shows: DateTime, clock: &MeterClock) -> Option<Number> {
     Some(((clock.offset_s(shows)? + 59).div_euclid(60) * 60).into())
 }
 

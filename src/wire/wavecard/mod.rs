@@ -13,7 +13,7 @@ pub use explain::{explain, explain_with};
 
 use super::Probe;
 
-const START: [u8; 2] = [0xFF, 0x02];
+pub const START: [u8; 2] = [0xFF, 0x02];
 const END: u8 = 0x03;
 /// LEN counts itself, the code and the CRC besides the data.
 const LEN_WITHOUT_DATA: u8 = 4;

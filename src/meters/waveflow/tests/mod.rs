@@ -1,6 +1,8 @@
 //! The driver against a scripted card with literal payloads, and against the simulator.
 
 mod alarms;
+mod commands;
+mod decoding;
 mod link;
 mod logs;
 mod reading;

@@ -1,0 +1,289 @@
+//! From a command's arguments to the values of parameters. No I/O.
+//!
+//! Each error names cause and remedy.
+
+use rust_decimal::prelude::ToPrimitive;
+use rust_decimal::{Decimal, dec};
+
+use super::table::WEEKDAYS;
+use crate::meters::waveflow::input::{Input, Weight};
+use crate::meters::waveflow::knowledge::Knowledge;
+use crate::meters::waveflow::parameters::*;
+use crate::meters::waveflow::payload::period_minutes;
+use crate::meters::waveflow::variant::*;
+use crate::model::Command;
+
+/// A module listens this seldom on its sleep days.
+const SLEEP_PERIOD_S: u8 = 10;
+
+#[derive(Debug, Default)]
+pub struct Plan {
+    /// By parameter number.
+    pub values: Vec<(u8, u16)>,
+    /// Bits of the operation mode, and what they become. The others are kept.
+    pub mode_mask: u8,
+    pub mode_bits: u8,
+}
+
+impl Plan {
+    fn set(&mut self, number: u8, value: impl Into<u16>) {
+        self.values.push((number, value.into()));
+    }
+
+    fn set_mode(&mut self, mask: u8, bits: u8) {
+        self.mode_mask |= mask;
+        self.mode_bits |= bits & mask;
+    }
+
+    fn switch(&mut self, bit: u8, on: Option<bool>) {
+        if let Some(on) = on {
+            self.set_mode(bit, if on { bit } else { 0 });
+        }
+    }
+}
+
+/// Refuses what only the variants in `among` have.
+pub fn require(known: &Knowledge, among: &[Variant], what: &str) -> Result<(), String> {
+    match known.variant() {
+        _ if known.is(among) => Ok(()),
+        Some(variant) => Err(format!("a {} module has no {what}", variant.name())),
+        None => Err(format!("not every variant has {what}: set variant in the inventory")),
+    }
+}
+
+fn is_on(command: &Command, name: &str) -> Option<bool> {
+    command.text(name).map(|word| word == "on")
+}
+
+/// Input A for a command that names none.
+pub fn input(command: &Command) -> Input {
+    command.text("input").and_then(Input::named).unwrap_or(Input::A)
+}
+
+pub fn check_input(input: Input, known: &Knowledge) -> Result<(), String> {
+    let among = if matches!(input, Input::A | Input::B) { EVERY_VARIANT } else { WITH_FOUR_INPUTS };
+    require(known, among, input.label())
+}
+
+fn pulse_worth(input: Input, known: &Knowledge) -> Result<Decimal, String> {
+    known
+        .weight(input)
+        .cubic_metres()
+        .ok_or_else(|| format!("{} has no pulse weight: use set-pulse-weight first", input.label()))
+}
+
+/// The nearest count of `unit`s, from 1 to `most`, in which the module can store an argument.
+fn in_units(name: &str, amount: Decimal, unit: Decimal, most: u16) -> Result<u16, String> {
+    let count = amount.checked_div(unit).and_then(|count| count.round().to_u16());
+    count.filter(|count| (1..=most).contains(count)).ok_or_else(|| {
+        let shown = |count: u16| unit.saturating_mul(count.into()).round_dp(6).normalize();
+        format!("this module cannot store {name}={amount}: give {} to {}", shown(1), shown(most))
+    })
+}
+
+/// In pulses.
+pub fn index(command: &Command, known: &Knowledge) -> Result<i32, String> {
+    let Some(volume) = command.decimal("volume_m3") else {
+        return command.integer("pulses").ok_or_else(|| "give volume_m3 or pulses".into());
+    };
+    let worth = pulse_worth(input(command), known)?;
+    // The rest of a pulse has flowed, but is not counted yet.
+    let pulses = volume.checked_div(worth).and_then(|pulses| pulses.trunc().to_i32());
+    pulses.ok_or_else(|| format!("{volume} m³ are more pulses than the module can count"))
+}
+
+pub fn pulse_weight(command: &Command) -> Result<Plan, String> {
+    let litres = command.decimal("litres_per_pulse").unwrap_or_default();
+    let byte = Weight::encode(litres).ok_or_else(|| {
+        format!(
+            "a module cannot store {litres} litres, only 1 to 15 times a power of ten: set \
+             litres_per_pulse in the inventory instead"
+        )
+    })?;
+    let mut plan = Plan::default();
+    plan.set(PULSE_WEIGHTS[input(command) as usize], byte);
+    Ok(plan)
+}
+
+pub fn inputs(command: &Command, known: &Knowledge) -> Result<Plan, String> {
+    let last = command.integer::<u8>("count").unwrap_or(1) - 1;
+    check_input(Input::ALL[usize::from(last)], known)?;
+    let mut plan = Plan::default();
+    plan.set_mode(mode::INPUTS, last);
+    Ok(plan)
+}
+
+pub fn datalogging(command: &Command) -> Result<Plan, String> {
+    let chosen = command.text("mode").unwrap_or_default();
+    let weekday = WEEKDAYS.iter().position(|day| command.text("weekday") == Some(day));
+    let (minutes, day) = (command.integer::<u16>("interval_min"), command.integer::<u8>("day"));
+    let hour = command.integer::<u8>("hour").unwrap_or_default();
+    let mut plan = Plan::default();
+    let bits = match (chosen, minutes, weekday, day) {
+        ("off", None, None, None) => 0,
+        ("interval", Some(minutes), None, None) => {
+            let period = (0..=u8::MAX).find(|period| period_minutes(*period) == minutes);
+            let remedy = "give 1 to 63 times 1, 5, 15 or 30 minutes";
+            plan.set(
+                LOG_PERIOD,
+                period.ok_or(format!("interval_min cannot be {minutes}: {remedy}"))?,
+            );
+            plan.set(LOG_START_HOUR, hour);
+            mode::LOGS_IN_STEPS
+        }
+        ("weekly", None, Some(from_monday), None) => {
+            plan.set(LOG_DAY, (from_monday as u8 + 1) % 7);
+            plan.set(LOG_HOUR, hour);
+            mode::LOGS_WEEKLY
+        }
+        ("monthly", None, None, Some(day)) => {
+            plan.set(LOG_DAY, day);
+            plan.set(LOG_HOUR, hour);
+            mode::LOGS_MONTHLY
+        }
+        _ => {
+            return Err(format!(
+                "the arguments do not fit mode={chosen}: give interval_min with interval, \
+                 weekday with weekly, day with monthly, and none of them with off"
+            ));
+        }
+    };
+    plan.set_mode(mode::LOGGING, bits);
+    Ok(plan)
+}
+
+/// A bit for each day, from Monday on.
+fn days(command: &Command, name: &str) -> Result<u8, String> {
+    let Some(list) = command.text(name) else { return Ok(0) };
+    list.to_lowercase().split(',').try_fold(0, |bits, word| {
+        match WEEKDAYS.iter().position(|day| *day == word.trim()) {
+            Some(day) => Ok(bits | 1 << day),
+            None if word == "all" => Ok(0x7F),
+            None => Err(format!("{name} cannot be \"{list}\": give all, or days as in sat,sun")),
+        }
+    })
+}
+
+pub fn wake_up(command: &Command) -> Result<Plan, String> {
+    let byte = |name: &str| command.integer::<u8>(name).unwrap_or_default();
+    let (window_days, sleep_days) = (days(command, "window_days")?, days(command, "sleep_days")?);
+    let mut plan = Plan::default();
+    plan.set(WAKE_UP_PERIOD, byte("period_s"));
+    if window_days != 0 {
+        for (number, (hour, period)) in (1..).zip(WINDOW_HOURS.into_iter().zip(WINDOW_PERIODS)) {
+            plan.set(hour, byte(&format!("window{number}_start_hour")));
+            plan.set(period, byte(&format!("window{number}_period_s")));
+        }
+        plan.set(WINDOW_DAYS, window_days);
+    }
+    plan.set(SLEEP_DAYS, sleep_days);
+    plan.set(WAKE_UP_MODE, u8::from(window_days != 0) | u8::from(sleep_days != 0) << 1);
+    Ok(plan)
+}
+
+/// Refuses a value with which the module would sleep through our calls.
+pub fn check_reach(number: u8, value: u16, wake_up_s: u8) -> Result<(), String> {
+    let period_s = match number {
+        _ if number == WAKE_UP_PERIOD || WINDOW_PERIODS.contains(&number) => value,
+        WAKE_UP_MODE if value & 0b10 != 0 => SLEEP_PERIOD_S.into(),
+        _ => 0,
+    };
+    if period_s <= wake_up_s.into() {
+        return Ok(());
+    }
+    Err(format!(
+        "the module would listen only every {period_s} s, and be out of reach: first set \
+         wake_up_s = {period_s} in its inventory entry"
+    ))
+}
+
+pub fn leak_detection(
+    command: &Command,
+    known: &Knowledge,
+    trouble: Trouble,
+) -> Result<Plan, String> {
+    let (switch, thresholds, most_pulses, durations) = match trouble {
+        Trouble::Burst => (mode::DETECTS_BURSTS, BURST_THRESHOLDS, u16::MAX, BURST_DURATIONS),
+        _ => (mode::DETECTS_LEAKS, LEAK_THRESHOLDS, 255, LEAK_DURATIONS),
+    };
+    let input = input(command);
+    let step_min = || {
+        let step = known.measurement_step_min().map(Decimal::from);
+        step.ok_or("the module has no measurement step: write the parameter measurement_step_min")
+    };
+    let mut plan = Plan::default();
+    if let Some(flow) = command.decimal("flow_m3h") {
+        let unit = pulse_worth(input, known)? * dec!(60) / step_min()?;
+        plan.set(thresholds[input as usize], in_units("flow_m3h", flow, unit, most_pulses)?);
+    }
+    if let Some(minutes) = command.decimal("duration_min") {
+        plan.set(durations[input as usize], in_units("duration_min", minutes, step_min()?, 255)?);
+    }
+    plan.switch(switch, is_on(command, "detection"));
+    Ok(plan)
+}
+
+pub fn backflow_detection(command: &Command, known: &Knowledge) -> Result<Plan, String> {
+    require(known, WITH_BACKFLOW, "backflow detection")?;
+    let has_flags = known.is(WITH_BACKFLOW_FLAGS);
+    let (periods, thresholds, unit_min) = if has_flags {
+        (FLAG_PERIODS, FLAG_THRESHOLDS, dec!(60))
+    } else {
+        (BACKFLOW_PERIODS, BACKFLOW_THRESHOLDS, dec!(10))
+    };
+    let input = input(command);
+    let mut plan = Plan::default();
+    if let Some(method) = command.text("method") {
+        require(known, WITH_BACKFLOW_TABLE, "choice of method")?;
+        plan.set(BACKFLOW_METHOD, method == "flow");
+    }
+    if let Some(volume) = command.decimal("volume_m3") {
+        let pulses = in_units("volume_m3", volume, pulse_worth(input, known)?, 255)?;
+        plan.set(thresholds[input as usize], pulses);
+    }
+    match command.decimal("period_min") {
+        Some(minutes) if minutes.is_zero() && has_flags => plan.set(periods[input as usize], 0_u8),
+        Some(minutes) => {
+            plan.set(periods[input as usize], in_units("period_min", minutes, unit_min, 255)?);
+        }
+        None => {}
+    }
+    Ok(plan)
+}
+
+pub fn fault_detection(command: &Command, known: &Knowledge) -> Result<Plan, String> {
+    let reed_fault = is_on(command, "reed_fault");
+    if reed_fault == Some(true) {
+        require(known, WITH_REEDS, "reed fault detection")?;
+    }
+    let mut plan = Plan::default();
+    plan.switch(mode::DETECTS_WIRE_CUTS, is_on(command, "wire_cut"));
+    plan.switch(mode::DETECTS_REED_FAULTS, reed_fault);
+    Ok(plan)
+}
+
+/// The alarm configuration byte.
+pub fn alarm_frames(command: &Command, known: &Knowledge) -> Result<u8, String> {
+    require(known, WITH_ALARM_FRAMES, "alarm frames")?;
+    if is_on(command, "reverse_flow") == Some(true) {
+        require(known, WITH_BACKFLOW_TABLE, "alarm frames for backflow")?;
+    }
+    let is_wanted = |name| is_on(command, name).unwrap_or(known.is(WITH_BACKFLOW_TABLE));
+    let bits = ALARM_FRAME_BITS.into_iter().enumerate();
+    Ok(bits.map(|(bit, name)| u8::from(is_wanted(name)) << bit).sum())
+}
+
+/// The troubles to clear, each with its status bit.
+pub fn troubles(command: &Command, known: &Knowledge) -> Result<Vec<(Trouble, u8)>, String> {
+    let name = command.text("alarm").unwrap_or_default();
+    let mut troubles = Vec::new();
+    for (trouble, bit, among) in STATUS_BITS {
+        if trouble.alarm().name == name {
+            require(known, among, &format!("alarm {name}"))?;
+        } else if name != "all" {
+            continue;
+        }
+        troubles.push((trouble, bit));
+    }
+    Ok(troubles)
+}

@@ -1,0 +1,205 @@
+//! What `send` can do to a module.
+
+use rust_decimal::dec;
+
+use crate::meters::waveflow::input::Input;
+use crate::meters::waveflow::variant::mode::LOGGING_NAMES;
+use crate::model::ArgumentKind::{Choice, Decimal, Integer, Text};
+use crate::model::{Argument, ArgumentKind, CommandSpec, Risk};
+
+/// In the order of the module's weekday bits.
+pub const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
+
+const SWITCH: ArgumentKind = Choice(&["on", "off"]);
+const HOUR: ArgumentKind = Integer { min: 0, max: 23 };
+const WAKE_UP: ArgumentKind = Integer { min: 1, max: 10 };
+const DAYS: ArgumentKind = Text { max_len: 40 };
+const AMOUNT: ArgumentKind = Decimal { min: dec!(0.000001), max: dec!(1000000), places: 6 };
+
+const INPUT: Argument = Argument::new("input", Choice(&Input::NAMES), "The input");
+const PARAMETER: Argument =
+    Argument::new("name", Text { max_len: 40 }, "The parameter's name, or its number as in 0xA3");
+const LEAK_ARGUMENTS: &[Argument] = &[
+    Argument::new("detection", SWITCH, "For all inputs").or("on"),
+    Argument::new("input", Choice(&Input::NAMES), "The input whose limits are given").or("a"),
+    Argument::new("flow_m3h", AMOUNT, "The flow that must be exceeded").optional(),
+    Argument::new("duration_min", Integer { min: 1, max: 255 * 255 }, "For how long").optional(),
+];
+
+pub static COMMANDS: &[CommandSpec] = &[
+    CommandSpec {
+        name: "read-clock",
+        meaning: "Show the module's clock",
+        risk: Risk::Reads,
+        arguments: &[],
+    },
+    CommandSpec::SET_CLOCK,
+    CommandSpec {
+        name: "read-parameter",
+        meaning: "Show an internal parameter",
+        risk: Risk::Reads,
+        arguments: &[PARAMETER],
+    },
+    CommandSpec {
+        name: "read-parameters",
+        meaning: "Show all internal parameters with their names, in up to six exchanges",
+        risk: Risk::Reads,
+        arguments: &[],
+    },
+    CommandSpec {
+        name: "write-parameter",
+        meaning: "Write an internal parameter; some change the volumes or erase the log",
+        risk: Risk::Dangerous,
+        arguments: &[
+            PARAMETER,
+            Argument::new("value", Text { max_len: 40 }, "In the form that read-parameter shows"),
+        ],
+    },
+    CommandSpec {
+        name: "set-index",
+        meaning: "Overwrite an input's index, and set its backflow index to 0",
+        risk: Risk::Dangerous,
+        arguments: &[
+            INPUT,
+            Argument::new(
+                "volume_m3",
+                Decimal { min: dec!(0), max: dec!(1000000000), places: 6 },
+                "What the water meter shows",
+            )
+            .optional(),
+            Argument::new(
+                "pulses",
+                Integer { min: 0, max: i32::MAX as i64 },
+                "Instead of a volume",
+            )
+            .optional(),
+        ],
+    },
+    CommandSpec {
+        name: "set-pulse-weight",
+        meaning: "Store what one pulse of an input is worth, which rescales its volumes",
+        risk: Risk::Dangerous,
+        arguments: &[
+            INPUT,
+            Argument::new(
+                "litres_per_pulse",
+                Decimal { min: dec!(0.001), max: dec!(15000), places: 3 },
+                "1 to 15 times a power of ten",
+            ),
+        ],
+    },
+    CommandSpec {
+        name: "set-inputs",
+        meaning: "Set how many inputs count pulses, which rearranges the index log",
+        risk: Risk::Dangerous,
+        arguments: &[Argument::new("count", Integer { min: 1, max: 4 }, "From input A on")],
+    },
+    CommandSpec {
+        name: "set-datalogging",
+        meaning: "Set when indexes are logged, which erases the index log",
+        risk: Risk::Dangerous,
+        arguments: &[
+            Argument::new("mode", Choice(&LOGGING_NAMES), "How often"),
+            Argument::new("interval_min", Integer { min: 1, max: 1890 }, "With mode=interval")
+                .optional(),
+            Argument::new("weekday", Choice(&WEEKDAYS), "With mode=weekly").optional(),
+            Argument::new("day", Integer { min: 1, max: 28 }, "With mode=monthly").optional(),
+            Argument::new("hour", HOUR, "The hour of each entry, or of an interval's first")
+                .or("0"),
+        ],
+    },
+    CommandSpec {
+        name: "set-wake-up",
+        meaning: "Set how often the module listens; less often saves battery",
+        risk: Risk::Changes,
+        arguments: &[
+            Argument::new("period_s", WAKE_UP, "On days without time windows"),
+            Argument::new("window_days", DAYS, "Days with two time windows: all, or as in mon,tue")
+                .optional(),
+            Argument::new("window1_start_hour", HOUR, "When the first window begins").or("7"),
+            Argument::new("window1_period_s", WAKE_UP, "Within the first window").or("1"),
+            Argument::new("window2_start_hour", HOUR, "When the second window begins").or("18"),
+            Argument::new("window2_period_s", WAKE_UP, "Within the second window").or("1"),
+            Argument::new("sleep_days", DAYS, "Days on which it listens only every 10 s")
+                .optional(),
+        ],
+    },
+    CommandSpec {
+        name: "set-leak-detection",
+        meaning: "Set the detection of a small flow that never stops",
+        risk: Risk::Changes,
+        arguments: LEAK_ARGUMENTS,
+    },
+    CommandSpec {
+        name: "set-burst-detection",
+        meaning: "Set the detection of a very high flow",
+        risk: Risk::Changes,
+        arguments: LEAK_ARGUMENTS,
+    },
+    CommandSpec {
+        name: "set-backflow-detection",
+        meaning: "Set the detection of backflow",
+        risk: Risk::Changes,
+        arguments: &[
+            Argument::new("input", Choice(&["a", "b"]), "The input whose limits are given").or("a"),
+            Argument::new("volume_m3", AMOUNT, "The backflow that must be exceeded").optional(),
+            Argument::new(
+                "period_min",
+                Integer { min: 0, max: 255 * 60 },
+                "Within this time; 0 switches a specific-backflow module's detection off",
+            )
+            .optional(),
+            Argument::new(
+                "method",
+                Choice(&["volume", "flow"]),
+                "For both inputs; by volume, the period does not count",
+            )
+            .optional(),
+        ],
+    },
+    CommandSpec {
+        name: "set-fault-detection",
+        meaning: "Switch the detection of cut cables and failed reed contacts",
+        risk: Risk::Changes,
+        arguments: &[
+            Argument::new("wire_cut", SWITCH, "Needs a cable of three wires").optional(),
+            Argument::new("reed_fault", SWITCH, "Needs a sensor with two contacts").optional(),
+        ],
+    },
+    CommandSpec {
+        name: "set-alarm-frames",
+        meaning: "Make the module send its alarms to this WaveCard, and no longer to any other",
+        risk: Risk::Dangerous,
+        arguments: &[
+            Argument::new("wire_cut", SWITCH, "Cut cables and failed reed contacts").or("on"),
+            Argument::new("low_battery", SWITCH, "The end of the battery").or("on"),
+            Argument::new("leak", SWITCH, "Leaks").or("on"),
+            Argument::new("burst", SWITCH, "Bursts").or("on"),
+            Argument::new("reverse_flow", SWITCH, "Backflow; default: on, if the module can")
+                .optional(),
+        ],
+    },
+    CommandSpec {
+        name: "clear-status",
+        meaning: "Clear alarms that stay set after their cause has gone",
+        risk: Risk::Changes,
+        arguments: &[Argument::new(
+            "alarm",
+            Choice(&[
+                "all",
+                "low_battery",
+                "a_wire_cut",
+                "b_wire_cut",
+                "c_wire_cut",
+                "d_wire_cut",
+                "a_reed_fault",
+                "b_reed_fault",
+                "leak",
+                "burst",
+                "reverse_flow",
+            ]),
+            "Which",
+        )
+        .or("all")],
+    },
+];
