@@ -1,5 +1,7 @@
 //! A module's own inventory keys.
 
+use std::time::Duration;
+
 use rust_decimal::{Decimal, dec};
 
 use super::card::USUAL_WAKE_UP_S;
@@ -12,7 +14,8 @@ use crate::meters::{OptionError, Options};
 use crate::model::Number;
 use crate::wire::wavecard::Address;
 
-pub const NAMES: &[&str] = &["address", "variant", "repeaters", "litres_per_pulse", "wake_up_s"];
+pub const NAMES: &[&str] =
+    &["address", "variant", "repeaters", "litres_per_pulse", "wake_up_period"];
 
 const ADDRESS_FORMS: &str =
     "the address on the module's label, in quotes: \"00278-04-03153276\" or \"011604301D7C\"";
@@ -25,7 +28,7 @@ pub fn module(options: &Options) -> Result<Module, OptionError> {
     let variants: Vec<_> = EVERY_VARIANT.iter().map(|variant| (variant.name(), *variant)).collect();
     let given_variant = options.choice("variant", &variants)?;
     let given_weights = weights(options, given_variant)?;
-    let wake_up_s = options.integer("wake_up_s", 1..=10)?.unwrap_or(USUAL_WAKE_UP_S);
+    let wake_up_s = wake_up_s(options)?;
     Ok(Module::new(
         Radio::new(address, repeaters(options, address)?, wake_up_s),
         Knowledge { given_variant, given_weights, ..Knowledge::default() },
@@ -56,6 +59,14 @@ fn repeaters(options: &Options, module: Address) -> Result<Vec<Address>, OptionE
         route.push(repeater);
     }
     Ok(route)
+}
+
+fn wake_up_s(options: &Options) -> Result<u8, OptionError> {
+    const KEY: &str = "wake_up_period";
+    let Some(value) = options.get(KEY) else { return Ok(USUAL_WAKE_UP_S) };
+    let period = value.as_str().and_then(|text| humantime::parse_duration(text).ok());
+    let seconds = (1..=10).find(|seconds| period == Some(Duration::from_secs(u64::from(*seconds))));
+    seconds.ok_or_else(|| OptionError::wrong(KEY, value, "whole seconds from \"1s\" to \"10s\""))
 }
 
 /// In cubic metres, by input. A single number is for every input.

@@ -164,7 +164,7 @@ impl Radio {
         let failure = |what| Err(Fault::Garbled(format!("the WaveCard {what}")));
         card.prepare().await?;
         if self.wake_up_s != USUAL_WAKE_UP_S && !card.set_wake_up(self.wake_up_s).await? {
-            return failure("refuses the wake-up length: check wake_up_s");
+            return failure("refuses the wake-up length: check wake_up_period");
         }
         if !self.repeaters.is_empty() {
             let mut route = vec![self.repeaters.len() as u8];
@@ -196,7 +196,7 @@ impl Radio {
         const CARD: &str = "the WaveCard's cable and power, and that the bus is at 9600 8N1";
         let module = format!(
             "that the module's label says {} or {}, that it is in radio range (else add \
-             repeaters), its battery, and wake_up_s if it listens less often than every second",
+             repeaters), its battery, and wake_up_period if it does not listen every second",
             self.address.serial_number(),
             self.address
         );

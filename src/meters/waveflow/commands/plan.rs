@@ -193,7 +193,7 @@ pub fn check_reach(number: u8, value: u16, wake_up_s: u8) -> Result<(), String> 
     }
     Err(format!(
         "the module would listen only every {period_s} s, and be out of reach: first set \
-         wake_up_s = {period_s} in its inventory entry"
+         wake_up_period = \"{period_s}s\" in its inventory entry"
     ))
 }
 

@@ -74,7 +74,7 @@ async fn each_command_writes_what_the_handbook_says() {
         ),
         ("well", "write-parameter name=a_wire_cut_date value=none", &["11 01 91 06 000000000000"]),
     ] {
-        let (outcome, written) = run(&mut simulated(name, "wake_up_s = 10"), typed).await;
+        let (outcome, written) = run(&mut simulated(name, "wake_up_period = '10s'"), typed).await;
         assert_eq!(outcome.unwrap().get("note"), None, "{typed}");
         assert_eq!(written, wanted.iter().map(|text| literal(text)).collect::<Vec<_>>(), "{typed}");
     }
@@ -87,8 +87,8 @@ async fn what_the_module_cannot_do_is_refused_before_any_write() {
         ("well", "write-parameter name=log_hour value=40", "from 0 to 23"),
         ("well", "write-parameter name=battery_counter value=1", "can only be read"),
         ("well", "write-parameter name=c_pulse_weight value=0x31", "standard module has no"),
-        ("well", "write-parameter name=wake_up_period_s value=3", "wake_up_s = 3"),
-        ("well", "set-wake-up period_s=1 sleep_days=sat,sun", "wake_up_s = 10"),
+        ("well", "write-parameter name=wake_up_period_s value=3", "wake_up_period = \"3s\""),
+        ("well", "set-wake-up period_s=1 sleep_days=sat,sun", "wake_up_period = \"10s\""),
         ("well", "set-wake-up period_s=1 window_days=monday", "as in sat,sun"),
         ("well", "set-index input=a", "either volume_m3 or pulses"),
         ("well", "set-index input=c pulses=1", "no input C"),

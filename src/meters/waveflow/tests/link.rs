@@ -197,7 +197,7 @@ async fn a_slow_answer_through_three_repeaters_is_awaited() {
 
 #[tokio::test(start_paused = true)]
 async fn a_long_wake_up_call_is_for_its_own_module_only() {
-    let mut bench = Script::new().bench(&format!("{PLAIN}\nwake_up_s = 5"));
+    let mut bench = Script::new().bench(&format!("{PLAIN}\nwake_up_period = '5s'"));
     pulses(&mut bench).await;
     let mut sent = bench.far_end.take_requests();
     sent.retain(|frame| !is(Code::ACK, frame));

@@ -156,7 +156,7 @@ fn a_wrong_option_is_named_with_its_remedy() {
         (well("litres_per_pulse = { a = 0 }"), "litres_per_pulse", "from 0.000001"),
         (well("litres_per_pulse = nan"), "litres_per_pulse", "from 0.000001"),
         (well("variant = 4800\nlitres_per_pulse = { c = 1 }"), "litres_per_pulse", "from a, b"),
-        (well("wake_up_s = 11"), "wake_up_s", "from 1 to 10"),
+        (well("wake_up_period = '11s'"), "wake_up_period", "whole seconds"),
     ] {
         let error = bench::driver(&WaveFlow, "waveflow", &options).err().unwrap();
         assert!(error.key == key && error.message.contains(remedy), "{error:?}");
