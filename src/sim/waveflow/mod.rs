@@ -5,17 +5,17 @@ mod episodes;
 mod module;
 mod parameters;
 
-pub use card::Card;
-pub use module::{Kind, Module};
+use card::Card;
+use module::{Kind, Module};
 
 use super::Specimen;
 use crate::wire::wavecard::Address;
 
 /// 00278-04-03153276, the handbook's example.
-pub const WELL: Address = Address([0x01, 0x16, 0x04, 0x30, 0x1D, 0x7C]);
+const WELL: Address = Address([0x01, 0x16, 0x04, 0x30, 0x1D, 0x7C]);
 const WELL_FIELD: Address = Address([0x01, 0x16, 0x04, 0x30, 0x1D, 0x7D]);
 const FAR_WELL: Address = Address([0x01, 0x16, 0x04, 0x30, 0x1D, 0x7E]);
-pub const REPEATER: Address = Address([0x02, 0x15, 0x06, 0x30, 0x4F, 0x7A]);
+const REPEATER: Address = Address([0x02, 0x15, 0x06, 0x30, 0x4F, 0x7A]);
 
 pub fn specimens() -> Vec<Specimen> {
     let well = || Specimen {
