@@ -1,3 +1,4 @@
+use std::collections::HashMap;
 use std::time::Duration;
 
 use clap::Args;
@@ -45,6 +46,16 @@ impl Check {
     }
 }
 
+/// By [`kind_of`] meter: the seconds of a live poll and of a full one.
+type PollTimes = HashMap<String, [f64; 2]>;
+
+/// The same for meters whose polls are alike. Planning them only once keeps a large check quick.
+fn kind_of(meter: &Meter) -> String {
+    let mut options = meter.options.0.clone();
+    let address_form = options.remove("address").map(|address| address.type_str());
+    format!("{:?} {} {address_form:?} {options:?}", meter.model, meter.protocol.name)
+}
+
 /// What one meter asks of its bus.
 struct Demand<'a> {
     meter: &'a Meter,
@@ -54,11 +65,12 @@ struct Demand<'a> {
 }
 
 impl<'a> Demand<'a> {
-    fn of(meter: &'a Meter, bus: &Bus) -> Self {
+    fn of(meter: &'a Meter, bus: &Bus, known: &mut PollTimes) -> Self {
         let driver = meter.driver();
-        let [live, full] = [Depth::Live, Depth::Full].map(|depth| {
-            (driver.poll_time(bus.line.framing, depth) + bus.line.pause).as_secs_f64()
-        });
+        let time =
+            |depth| (driver.poll_time(bus.line.framing, depth) + bus.line.pause).as_secs_f64();
+        let [live, full] =
+            *known.entry(kind_of(meter)).or_insert_with(|| [Depth::Live, Depth::Full].map(time));
         let between_polls = meter.interval.as_secs_f64().max(live);
         let full_share = (between_polls / meter.diagnostics_interval.as_secs_f64()).min(1.0);
         Self { meter, address: driver.address(), poll_time: live + (full - live) * full_share }
@@ -88,7 +100,8 @@ impl<'a> Demand<'a> {
 }
 
 fn bus_text(bus: &Bus) -> String {
-    let demands: Vec<_> = bus.meters.iter().map(|meter| Demand::of(meter, bus)).collect();
+    let mut known = PollTimes::new();
+    let demands: Vec<_> = bus.meters.iter().map(|m| Demand::of(m, bus, &mut known)).collect();
     let heading = ["  meter", "model", "protocol", "address", "interval", "poll", "load"];
     let rows: Vec<_> =
         [heading.map(String::from)].into_iter().chain(demands.iter().map(Demand::row)).collect();

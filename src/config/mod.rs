@@ -54,6 +54,7 @@ pub fn check(path: &Path) -> Result<Loaded, Mistakes> {
 }
 
 /// As [`load`], for a file that would be at `path` and hold `text`.
+#[cfg(any(test, fuzzing))]
 pub fn from_text(text: impl AsRef<[u8]>, path: &Path) -> Result<Inventory, Mistakes> {
     let text = file::decode(text.as_ref(), path, MOST_MEBIBYTES)?;
     Ok(read(&text, path, Scrutiny::ToRun, &process_environment)?.0)

@@ -30,7 +30,10 @@ impl Field {
             number = number.map(Number::abs);
         }
         let wraps_at = self.wraps_at.and_then(|count| self.worth_of(count));
-        Value { wraps_at, ..Value::new(self.key.clone(), number) }
+        // The guard allows one count beyond `max_flow_m3h`, or a coarse counter could never tick.
+        let counts = self.key.is_counter() && !self.encoding.is_float();
+        let count_worth = counts.then(|| self.worth_of(Decimal::ONE)).flatten();
+        Value { wraps_at, count_worth, ..Value::new(self.key.clone(), number) }
     }
 
     fn convert(&self, raw: Number) -> Option<Number> {

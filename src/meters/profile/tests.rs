@@ -67,6 +67,7 @@ async fn a_poll_gives_values_and_alarms_and_only_a_full_one_diagnostics() {
         });
         assert_eq!(bench::json(&full), wanted);
         assert_eq!(full.values[1].wraps_at, Some(dec!(1_000_000)));
+        assert_eq!(full.values[1].count_worth, Some(dec!(0.01)));
         assert_eq!(full.identity.unwrap().medium, Medium::Water);
         assert_eq!(bench.far_end.take_requests().len(), 2);
 
