@@ -13,7 +13,7 @@ use std::time::Duration;
 use clap::builder::PossibleValuesParser;
 
 use super::{Failure, output};
-use crate::line::{Format, Line, LineSettings, PortAddress, Trace};
+use crate::line::{Fault, Format, Line, LineSettings, PortAddress, Trace};
 use plan::Scope;
 use search::{Event, Search};
 
@@ -42,7 +42,7 @@ pub struct Scan {
     /// Wait this long for each answer, such as 1s, for a slow meter or network
     #[arg(long, value_name = "TIME", requires = "port", value_parser = timeout)]
     timeout: Option<Duration>,
-    /// Try every address up to 255 with every protocol and baud rate; this can take an hour
+    /// Try every address up to 255 with every protocol and baud rate; this takes an hour or more
     #[arg(long, requires = "port")]
     thorough: bool,
     /// Show the bytes of each exchange
@@ -79,9 +79,12 @@ impl Scan {
             line.set_trace(trace.clone());
             line
         };
-        let lost = |fault: crate::line::Fault| Failure::Failed(fault.to_string());
+        let lost = |fault: Fault| Failure::Failed(fault.to_string());
         connect(passes[0].settings(&scope.port)).open().await.map_err(lost)?;
-        output::note(format_args!("Scanning {} for about {about}. Ctrl-C ends it.", scope.port));
+        output::note(format_args!(
+            "Scanning {}, which takes about {about} if nothing answers.",
+            scope.port
+        ));
 
         let (bar, mut entries) = (output::progress_bar(0), entries::Entries::new(&scope.port));
         let mut written = Ok(());

@@ -10,6 +10,7 @@ use crate::meters::{BUILT_IN, Link, Protocol};
 const USUAL_ADDRESSES: [u16; 6] = [1, 0, 2, 3, 4, 5];
 /// The Q.Sonic manual's example, the last address, and a TCP server's own.
 const USUAL_MODBUS_ADDRESSES: [u16; 3] = [22, 247, 255];
+const LAST_LOW_ADDRESS: u16 = 32;
 const LAST_SWEPT_ADDRESS: u16 = 255;
 const USUAL_BAUDS: [u32; 8] = [9600, 19_200, 2400, 4800, 38_400, 115_200, 1200, 57_600];
 const USUAL_FORMATS: [Format; 2] = [Format::NO_PARITY, Format::EVEN_PARITY];
@@ -39,6 +40,8 @@ pub struct Pass {
 enum Reach {
     First,
     Usual,
+    /// For a protocol in which each address takes long.
+    Low,
     All,
 }
 
@@ -71,10 +74,11 @@ impl Scope {
         }
     }
 
-    /// All meters of a bus have one link and one speed: after a first find, `bus` says which.
-    pub fn passes(&self, bus: Option<(Link, Framing)>) -> Vec<Pass> {
+    /// `bus` is the protocol and speed of the first find. The other meters of a bus have its link
+    /// and speed, and most likely its protocol.
+    pub fn passes(&self, bus: Option<(&Protocol, Framing)>) -> Vec<Pass> {
         let mut protocols: Vec<_> = all_protocols().filter(|p| self.allows(p)).collect();
-        protocols.retain(|protocol| bus.is_none_or(|(link, _)| link == protocol.link));
+        protocols.retain(|protocol| bus.is_none_or(|(found, _)| found.link == protocol.link));
         protocols.sort_by_key(|protocol| (protocol.link != Link::ModbusTcp, protocol.link as u8));
         let likely = |protocol| bus.map_or_else(|| self.likely(protocol), |(_, one)| vec![one]);
         let others = |protocol| if bus.is_some() { Vec::new() } else { self.unlikely(protocol) };
@@ -101,9 +105,16 @@ impl Scope {
         let is_modbus_port = self.port.to_string().ends_with(":502");
         protocols.sort_by_key(|protocol| protocol.link == Link::ModbusTcp && !is_modbus_port);
         for &protocol in &protocols {
-            let is_swept = [Protocol::MODBUS_RTU.name, Protocol::MODBUS_TCP.name];
-            if is_narrowed || is_swept.contains(&protocol.name) {
+            let is_swept = match bus {
+                Some((found, _)) => found.name == protocol.name,
+                None => {
+                    [Protocol::MODBUS_RTU.name, Protocol::MODBUS_TCP.name].contains(&protocol.name)
+                }
+            };
+            if is_narrowed || (is_swept && is_modbus(protocol)) {
                 add(protocol, likely(protocol), Reach::All);
+            } else if is_swept {
+                add(protocol, likely(protocol), Reach::Low);
             }
         }
         for &protocol in protocols.iter().filter(|_| self.is_thorough) {
@@ -151,6 +162,7 @@ impl Scope {
             _ if !has_addresses => protocol.addresses.clone().collect(),
             _ if !self.addresses.is_empty() => self.addresses.iter().cloned().flatten().collect(),
             Reach::First | Reach::Usual => [&USUAL_ADDRESSES, more].concat(),
+            Reach::Low => (0..=LAST_LOW_ADDRESS).collect(),
             Reach::All => (0..=LAST_SWEPT_ADDRESS).collect(),
         };
         addresses.retain(|address| protocol.addresses.contains(address));
@@ -158,7 +170,7 @@ impl Scope {
         let timeout = match (is_modbus(protocol), reach) {
             _ if !has_addresses => protocol.timeout,
             // A late Modbus answer is still noticed, since it names its meter.
-            (true, Reach::All) => Duration::from_millis(65),
+            (true, Reach::Low | Reach::All) => Duration::from_millis(65),
             (true, Reach::First) => Duration::from_millis(100),
             (true, Reach::Usual) => Duration::from_millis(200),
             // The line waits as long again before the next request. M-Bus allows a meter 50 ms

@@ -40,7 +40,7 @@ pub struct Search<'a> {
     /// Only one at a time can hold the port.
     line: Option<Line>,
     /// That of the first find.
-    bus: Option<(Link, Framing)>,
+    bus: Option<(&'static Protocol, Framing)>,
     /// By protocol, the addresses that have answered.
     heard: HashSet<(&'static str, u16)>,
     /// What a TCP server says for addresses that it does not have.
@@ -207,7 +207,7 @@ impl<'a> Search<'a> {
     fn found(&mut self, pass: &Pass, address: u16, known: Option<(&'static dyn Model, Sighting)>) {
         let Pass { protocol, framing, .. } = *pass;
         self.heard.insert((protocol.name, address));
-        self.bus.get_or_insert((protocol.link, framing));
+        self.bus.get_or_insert((protocol, framing));
         (self.report)(Event::Found(Find { protocol, framing, address, known }));
     }
 

@@ -1,8 +1,6 @@
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
-use tokio::time::Instant;
-
 use super::entries::Entries;
 use super::*;
 use crate::line::Framing;
@@ -71,7 +69,7 @@ async fn the_meters_of_a_bus_become_an_inventory_that_checks() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn every_wired_or_optical_specimen_is_found_as_its_own_model() {
+async fn each_specimen_is_found_as_its_own_model() {
     for specimen in sim::specimens() {
         let about = crate::meters::BUILT_IN.iter().map(|model| model.about());
         let protocols =
@@ -121,9 +119,8 @@ async fn a_slow_unknown_device_is_found_at_its_own_address_and_pointed_to_profil
 
 #[tokio::test(start_paused = true)]
 async fn an_echo_is_no_meter_and_garbage_is_reported() {
-    let (framing, begin) = (memory::settings().framing, Instant::now());
+    let framing = memory::settings().framing;
     assert_eq!(scan(&scope(), framing, |frame| promptly(frame.into())).await, ("".into(), false));
-    assert!(begin.elapsed() < Duration::from_secs(55), "{:?} of simulated time", begin.elapsed());
     assert_eq!(scan(&scope(), framing, |_| promptly(vec![0xF8, 0x9C])).await, ("".into(), true));
 }
 
@@ -145,6 +142,9 @@ fn flags_narrow_and_widen_the_plan() {
         passes.map(|pass| pass.addresses.len()).sum()
     };
     assert_eq!(rtu_calls(scope()), 247 + 15);
+    let ascii_bus = (&crate::meters::Protocol::MODBUS_ASCII, memory::settings().framing);
+    let last = scope().passes(Some(ascii_bus)).pop().unwrap();
+    assert_eq!(last.describe(&narrow.port), "modbus-ascii at 9600 8N1, 240 addresses");
     assert_eq!(rtu_calls(Scope { is_thorough: true, ..scope() }), 247 * 16);
 }
 

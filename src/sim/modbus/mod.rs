@@ -90,3 +90,90 @@ fn carry_out(
 fn check_range(start: u16, count: u16) -> Result<(), ExceptionCode> {
     start.checked_add(count - 1).map(drop).ok_or(ExceptionCode::IllegalDataAddress)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::modbus::bytes_of;
+    use crate::wire::{hex_text, literal};
+
+    struct Memory([u16; 8]);
+
+    impl Memory {
+        fn words(&mut self, start: u16, count: usize) -> Result<&mut [u16], ExceptionCode> {
+            let start = usize::from(start);
+            self.0.get_mut(start..start + count).ok_or(ExceptionCode::IllegalDataAddress)
+        }
+    }
+
+    impl Registers for Memory {
+        fn unit(&self) -> u8 {
+            1
+        }
+
+        fn read(
+            &mut self,
+            _: Table,
+            start: u16,
+            count: u16,
+            _: Moment,
+        ) -> Result<Vec<u8>, ExceptionCode> {
+            Ok(bytes_of(self.words(start, count.into())?))
+        }
+
+        fn write(&mut self, start: u16, words: &[u16], _: Moment) -> Result<(), ExceptionCode> {
+            self.words(start, words.len())?.copy_from_slice(words);
+            Ok(())
+        }
+    }
+
+    fn hear(transport: Transport, memory: &mut Memory, frame: &[u8]) -> Vec<u8> {
+        let now = Moment { elapsed: Default::default(), clock: Default::default() };
+        serve(transport, memory, frame, now)
+    }
+
+    #[test]
+    fn each_transport_answers_in_its_own_frame_and_ignores_the_others() {
+        let memory = &mut Memory([0, 0, 0, 0, 0x0651, 0x3F9E, 0, 0]);
+        let exchanges = [
+            (
+                Transport::Rtu,
+                literal("01 03 00 04 00 02 85 CA"),
+                literal("01 03 04 06 51 3F 9E 3B 32"),
+            ),
+            (Transport::Ascii, b":010300040002F6\r\n".into(), b":01030406513F9EC4\r\n".into()),
+            (
+                Transport::Tcp,
+                literal("12 34 00 00 00 06 01 03 00 04 00 02"),
+                literal("12 34 00 00 00 07 01 03 04 06 51 3F 9E"),
+            ),
+        ];
+        for (transport, ..) in &exchanges {
+            for (asked_in, request, answer) in &exchanges {
+                let wanted = if asked_in == transport { &answer[..] } else { &[] };
+                assert_eq!(hear(*transport, memory, request), wanted);
+            }
+        }
+    }
+
+    #[test]
+    fn writes_are_kept_and_wrong_requests_get_their_exception() {
+        let memory = &mut Memory([0; 8]);
+        for (request, answer) in [
+            ("06 00 00 00 07", "06 00 00 00 07"),
+            ("10 00 01 00 02 04 00 08 00 09", "10 00 01 00 02"),
+            ("04 00 00 00 03", "04 06 00 07 00 08 00 09"),
+            ("03 FF FF 00 02", "83 02"),
+            ("03 00 00 00 00", "83 03"),
+            ("03 00 00 00 7E", "83 03"),
+            ("10 00 01 00 02 04 00 08", "90 03"),
+            ("03", "83 03"),
+            ("2B 0E 01 00", "AB 01"),
+        ] {
+            let frame =
+                Transport::Rtu.encode(&Adu { transaction: 0, unit: 1, pdu: literal(request) });
+            let found = Transport::Rtu.decode(&hear(Transport::Rtu, memory, &frame)).unwrap();
+            assert_eq!(hex_text(&found.pdu), answer);
+        }
+    }
+}
