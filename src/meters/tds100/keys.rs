@@ -48,7 +48,7 @@ pub const TRANSIT_RATIO: Key = Key::new(
 pub const TRANSIT_DIFFERENCE: Key = detail(
     "transit_time_difference_ns",
     Unit::Nanosecond,
-    "Upstream transit time less downstream transit time",
+    "Difference between the two transit times",
 );
 pub const UPSTREAM_TRANSIT_TIME: Key =
     detail("upstream_transit_time_us", Unit::Microsecond, "Transit time upstream");
