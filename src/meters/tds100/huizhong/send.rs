@@ -7,7 +7,7 @@ use crate::line::{Fault, Line};
 use crate::meters::Visit;
 use crate::meters::tds100::commands::{self, outcome, required};
 use crate::meters::tds100::errors;
-use crate::model::{self, Details, Number};
+use crate::model::{self, Details};
 use crate::wire::bcd;
 use crate::wire::huizhong::{self, Command};
 
@@ -41,8 +41,7 @@ impl HuizhongDriver {
             "read-stored" => {
                 let (values, bits) =
                     self.interpret(&ask(line, address, Command::ReadStored, &[]).await?)?;
-                let values =
-                    values.into_iter().map(|v| (v.key.name, json!(v.number.map(Number::to_f64))));
+                let values = values.into_iter().map(|v| (v.key.name, json!(v.number)));
                 let flags = errors::flags(bits, KNOWN_ERROR_BITS).into_iter();
                 let facts = values.chain(flags.map(|flag| (flag.alarm.name, json!(flag.active))));
                 Ok(facts.map(|(name, fact)| (name.into_owned(), fact)).collect())

@@ -96,7 +96,7 @@ async fn commands_are_sent_as_in_the_manual() {
     for (typed, frame, fact, wanted) in [
         ("set-clock", "2A AA 4D 02 15 08 01 03 26", "confirmed", json!(false)),
         ("set-storage-time day=12 hour=15", "2A 01 4C 12 15", "hour", json!(15)),
-        ("read-stored", "2A 01 49", "operating_time_s", json!((407.0 * 24.0 + 15.0) * 3600.0)),
+        ("read-stored", "2A 01 49", "operating_time_s", json!((407 * 24 + 15) * 3600)),
         ("set-address address=134", "2A 01 4B 86", "address", json!(134)),
     ] {
         assert_eq!(bench.send(typed).await.unwrap()[fact], wanted, "{typed}");

@@ -10,7 +10,7 @@ use crate::meters::Visit;
 use crate::meters::modbus::{Client, Extent};
 use crate::meters::tds100::commands::{self, outcome, required};
 use crate::meters::tds100::keys;
-use crate::model::{Command, Details, Number};
+use crate::model::{Command, Details};
 use crate::wire::hex_text;
 
 const KEY: Extent = regs(59, 1);
@@ -43,8 +43,7 @@ pub async fn carry_out(
         }
         "read-stored" => {
             let stored = client.read(line, STORED_READING).await?;
-            let real4 =
-                |offset| json!(words::real4(from_word(&stored, offset)).map(Number::to_f64));
+            let real4 = |offset| json!(words::real4(from_word(&stored, offset)));
             Ok(outcome([
                 (&keys::FLOW.name, real4(4)),
                 (&keys::VOLUME_FORWARD.name, real4(2)),
