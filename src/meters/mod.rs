@@ -3,6 +3,8 @@
 #[cfg(test)]
 pub mod bench;
 mod catalogue;
+#[cfg(test)]
+mod docs_tests;
 mod driver;
 mod ir_water;
 mod mbus;

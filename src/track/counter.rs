@@ -215,7 +215,12 @@ impl Counter {
         }
         if let Some((level, carry)) = self.before_reset {
             let gap = level - old;
-            if gap > level.abs() / dec!(2) && (level..=level + gap / dec!(10)).contains(&new) {
+            let is_there =
+                gap > level.abs() / dec!(2) && (level..=level + gap / dec!(10)).contains(&new);
+            // Whatever was published meanwhile cannot be taken back.
+            let published = old.saturating_add(self.carry.unwrap_or_default());
+            if is_there {
+                let carry = carry.max(published.saturating_sub(new));
                 return Verdict::Return { carry };
             }
         }

@@ -165,7 +165,11 @@ fn log_event(meter: &str, event: &Event) {
             text("reason")
         ),
         EventKind::CommandSent => {
-            info!("meter {meter}: sent {}: {} {}", text("as_sent"), text("status"), text("error"))
+            info!(
+                "meter {meter}: sent {}: {}",
+                text("as_sent"),
+                text(if event.details.contains_key("error") { "error" } else { "status" })
+            )
         }
         EventKind::MeterLog => {}
     }

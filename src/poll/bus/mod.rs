@@ -209,7 +209,11 @@ impl Bus {
             is_stored: true,
             progress: &|_, _| (),
         };
-        let outcome = meter.poll(&mut visit).await;
+        let opened = visit.line.open().await;
+        let outcome = match &opened {
+            Ok(()) => meter.poll(&mut visit).await,
+            Err(fault) => Err(meter.failure(fault)),
+        };
         let failure = outcome.as_ref().err().cloned();
         let (meter, retries) = (meter.name.clone(), self.line.take_retries_made());
         if failure.is_none() {
@@ -220,7 +224,10 @@ impl Bus {
         self.report(Report::Polled { meter, outcome, retries, reply }).await;
         let Some(failure) = failure else { return Ok(()) };
         self.recover(&failure).await;
-        self.schedule.failed(index, began, Instant::now());
+        match opened {
+            Ok(()) => self.schedule.failed(index, began, Instant::now()),
+            Err(_) => self.schedule.failed_unasked(index),
+        }
         self.set_online(index, Err(&failure)).await;
         Err(failure)
     }
