@@ -19,7 +19,8 @@ use jiff::civil::DateTime;
 
 use super::{About, Driver, Model, OptionError, Options, Protocol, Sighting};
 use crate::line::{Fault, Line};
-use crate::model::{Identity, Medium, MeterClock, Number};
+use crate::model::{Identity, Medium, MeterClock, Number, Reading};
+use crate::wire::Explanation;
 
 /// From a request's end to the answer, adapter included.
 const TURNAROUND: Duration = Duration::from_millis(20);
@@ -81,6 +82,10 @@ impl Model for Tds100 {
             "mbus" => mbus::recognise(line, address).await,
             _ => modbus::recognise(line, protocol, address).await,
         }
+    }
+
+    fn explain(&self, protocol: &str, frame: &[u8]) -> Option<(Explanation, Option<Reading>)> {
+        (protocol == mbus::PROTOCOL.name).then(|| mbus::explain(frame))
     }
 }
 

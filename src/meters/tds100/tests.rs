@@ -138,3 +138,12 @@ fn an_option_of_another_protocol_is_named() {
         assert!(option.starts_with(error.key) && error.message.contains("remove"), "{error:?}");
     }
 }
+
+#[test]
+fn a_captured_telegram_is_explained_by_this_meters_manual() {
+    let telegram = "68 15 15 68 08 01 72 78563421 8811 02 04 01 00 0000 05 15 00000040 98 16";
+    let telegram = crate::wire::literal(telegram);
+    let reading = Tds100.explain("mbus", &telegram).unwrap().1.unwrap();
+    assert_eq!(reading.value("volume_forward_m3").unwrap().number.unwrap().to_f64(), 2.0);
+    assert_eq!(Tds100.explain("fuji", &telegram), None);
+}
