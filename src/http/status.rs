@@ -99,20 +99,22 @@ fn meter(name: &str, meter: &MeterStatus, now: Timestamp) -> serde_json::Value {
 
 fn value(value: &Value) -> serde_json::Value {
     let key = &value.key;
-    let is_total = key.kind != Kind::Gauge;
     json!({
         "key": key.name,
+        "title": key.stem().replace('_', " "),
         "meaning": key.meaning,
-        "text": value.number.map(|n| if is_total { n } else { shortened(n) }.to_string()),
+        "text": value.number.map(|number| shortened(number, key.kind).to_string()),
         "unit": key.unit.symbol(),
         "quality": value.quality,
         "diagnostic": key.prominence != Prominence::Main,
     })
 }
 
-/// Five digits are as many as the eye follows, but those before the point all stay.
-fn shortened(number: Number) -> Number {
+/// As many digits as the eye follows, but all those before the point. A total is cut off rather
+/// than rounded, as on a meter's display.
+fn shortened(number: Number, kind: Kind) -> Number {
     match number {
+        Number::Exact(exact) if kind != Kind::Gauge => exact.trunc_with_scale(3).into(),
         Number::Exact(exact) if exact.abs() >= Decimal::from(10_000) => exact.round().into(),
         _ => number.significant(5),
     }
@@ -120,7 +122,7 @@ fn shortened(number: Number) -> Number {
 
 fn tally(tally: &Tally, now: Timestamp) -> serde_json::Value {
     let last_error = tally.last_error.as_ref().map(|(time, text)| {
-        let is_over = tally.last_success.is_some_and(|success| success >= *time);
+        let is_over = tally.has_just_failed() == Some(false);
         json!({ "text": text, "age_s": age_s(*time, now), "over": is_over })
     });
     json!({

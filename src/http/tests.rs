@@ -114,14 +114,14 @@ fn a_dead_meter_or_broker_is_told_but_is_not_ill_health() {
 }
 
 #[test]
-fn the_page_gets_ages_active_alarms_and_totals_with_all_their_digits() {
+fn the_page_gets_ages_active_alarms_and_readable_numbers() {
     let status = json_at("/status.json");
     assert_eq!(status["gateway"]["buses"][0]["load"], 0.25);
     let [intake, dead, new] = &status["meters"].as_array().unwrap()[..] else { panic!() };
     assert_eq!(intake["label"], LABEL);
     assert!(intake["age_s"].as_f64().unwrap() >= 60.0);
     let texts: Vec<_> = intake["values"].as_array().unwrap().iter().map(|v| &v["text"]).collect();
-    assert_eq!(json!(texts), json!(["12.346", "3.123456", "-2", null, "12345678"]));
+    assert_eq!(json!(texts), json!(["12.346", "3.123", "-2", null, "12345678"]));
     assert_eq!(intake["alarms"].as_array().unwrap().len(), 1);
     assert_eq!(intake["alarms"][0]["meaning"], *alarms::LEAK.meaning);
     assert_eq!(intake["recent_flow"][0][1], 12.345678);

@@ -8,8 +8,8 @@
  *   corrupt_file_set_aside: string | null }} Store
  * @typedef {{ name: string, version: string, uptime_s: number, store: Store, buses: Bus[],
  *   broker: { connected: boolean, error: string | null } }} Gateway
- * @typedef {{ key: string, meaning: string, text: string | null, unit: string, quality: string,
- *   diagnostic: boolean }} Value
+ * @typedef {{ key: string, title: string, meaning: string, text: string | null, unit: string,
+ *   quality: string, diagnostic: boolean }} Value
  * @typedef {{ name: string, meaning: string | null, age_s: number }} Alarm
  * @typedef {{ name: string, label: string, model: string, serial_number: string | null,
  *   bus: string, protocol: string, interval_s: number, online: boolean | null,
@@ -126,7 +126,7 @@ function busTile({ name, port, open, load, tally }) {
   const filled = element("rect", { width: `${load * 100}%`, height: "100%" });
   const bar = element("svg.bar", { "aria-hidden": "true" }, filled);
   const tone = load >= BUSY_LOAD ? "warn" : "plain";
-  return tile(tone, `Bus ${name}`, `${percent} % load`, bar, tag("small", port));
+  return tile(tone, `Bus ${name}`, `${percent} % load`, bar, element("small.port", { title: port }, port));
 }
 
 /** @param {Meter} meter */
@@ -165,9 +165,13 @@ function plot({ recent_flow: points, interval_s }) {
   );
 }
 
+/** @param {string} text A number, whose whole part gets a narrow space every three digits. */
+const grouped = (text) =>
+  text.replace(/^-?\d{5,}/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, "\u202f"));
+
 /** @type {(value: Value) => Child[]} */
 const figureOf = ({ text, unit, quality }) => [
-  tag("strong", text ?? "–"),
+  tag("strong", grouped(text ?? "–")),
   text !== null && tag("span.unit", ` ${unit}`),
   quality !== "good" && " ",
   quality !== "good" && tag("span.pill.warn", quality),
@@ -178,8 +182,8 @@ const row = (term, ...detail) => tag("div", tag("dt", term), tag("dd", ...detail
 
 /** @type {(value: Value) => Element} */
 function valueRow(value) {
-  const made = row(value.meaning || value.key, ...figureOf(value));
-  made.setAttribute("title", value.key);
+  const made = row(value.title, ...figureOf(value));
+  made.setAttribute("title", `${value.meaning} (${value.key})`);
   return made;
 }
 
@@ -211,6 +215,7 @@ function diagnostics(meter) {
     "dl",
     row("Name", meter.name),
     meter.serial_number !== null && row("Serial number", meter.serial_number),
+    row("Bus", meter.bus),
     row("Protocol", meter.protocol),
     row("Interval", interval),
     row("Polls", `${polls}`),
@@ -236,8 +241,10 @@ function meterCard(meter) {
     { id: `meter-${meter.name}` },
     tag(
       "header",
-      tag("div", tag("h2", meter.label), tag("small", `${meter.model} on ${meter.bus}`)),
-      tag("div.state", tag(`span.pill.${tone}`, state), tag("small.age", age)),
+      tag("h2", meter.label),
+      tag(`span.pill.${tone}`, state),
+      tag("small", meter.model),
+      tag("small.age", age),
     ),
     notes(meter),
     flow ? tag("div.flow", tag("small", flow.meaning), ...figureOf(flow), plot(meter)) : tag("div"),

@@ -240,6 +240,8 @@ fn names_are_readable_and_told_apart() {
     assert_eq!(title("path1_sound_speed"), "Path 1 sound speed");
     assert_eq!(title("a_wire_cut"), "Input A wire cut");
     assert_eq!(title("dry-run_P1"), "Dry run P1");
+    assert_eq!(title("path2_b_snr"), "Path 2 B SNR");
+    assert_eq!(title("ai3_current"), "AI3 current");
     assert_eq!(title("_"), "_");
     let both = [keys::BATTERY, Key::from_stem("battery", Unit::Percent, "")];
     let components = &config(&described(Medium::Water, &both, &[]))["components"];

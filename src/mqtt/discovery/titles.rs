@@ -7,6 +7,7 @@ pub fn title(name: &str) -> String {
         "a" | "b" | "c" | "d" if place == 0 && words.len() > 1 => {
             format!("input {}", word.to_ascii_uppercase())
         }
+        "a" | "b" | "ab" | "ba" | "snr" | "csq" | "rsrp" | "rssi" => word.to_ascii_uppercase(),
         _ => with_number_apart(word),
     });
     let text = spelt.collect::<Vec<_>>().join(" ");
@@ -17,13 +18,13 @@ pub fn title(name: &str) -> String {
     }
 }
 
-/// Short words such as `co2` and `t1` are symbols, and stay whole.
+/// Short words such as `co2` and `t1` are symbols, and become capitals.
 fn with_number_apart(word: &str) -> String {
     let (letters, number) =
         word.split_at(word.trim_end_matches(|c: char| c.is_ascii_digit()).len());
-    if letters.len() > 2 && !number.is_empty() {
-        format!("{letters} {number}")
-    } else {
-        word.into()
+    match (letters.len(), number) {
+        (_, "") => word.into(),
+        (..=2, _) => word.to_ascii_uppercase(),
+        _ => format!("{letters} {number}"),
     }
 }
