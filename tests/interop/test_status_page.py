@@ -1,0 +1,107 @@
+"""The status page of a running gateway, in Chromium."""
+
+import json
+import re
+import signal
+from types import SimpleNamespace
+
+import pytest
+from browser import Browser
+from harness import HOST, is_listening, stop, until
+
+LABEL = '<img src=x onerror="document.title=1"><b>Süd</b> &amp; ' + "W" * 60
+FLOW = "#meter-intake .flow strong"
+A_YEAR_AHEAD = """
+    const Real = Date, ahead = () => Real.now() + 365 * 86400e3;
+    Date = class extends Real {
+        constructor(...given) { super(...(given.length ? given : [ahead()])); }
+        static now = ahead;
+    };
+"""
+
+
+@pytest.fixture
+def page(meterd, simulate, processes, free_port):
+    simulation, port = simulate("--interval", "1s"), free_port()
+    inventory = re.sub(
+        r"(\[meter\.intake\].*?label = )[^\n]*",
+        lambda found: found[1] + json.dumps(LABEL),
+        simulation.inventory.read_text(),
+        count=1,
+        flags=re.DOTALL,
+    )
+    alarm = '[meter.gas.alarm.starved]\nkey = "flow_m3h"\nbelow = 1e9\n'
+    http = f'[http]\nlisten = "{HOST}:{port}"\n'
+    simulation.inventory.write_text(f"{inventory}\n{alarm}{http}")
+    gateway = meterd.run(simulation.inventory)
+    processes.wait_for(gateway, lambda: is_listening(port))
+
+    browser, url = Browser(processes), f"http://{HOST}:{port}/"
+    browser.call("Page.addScriptToEvaluateOnNewDocument", source=A_YEAR_AHEAD)
+    browser.call("Page.navigate", url=url)
+    until(lambda: "4 of 4 meters online" in browser.text("nav"), "all are shown")
+    return SimpleNamespace(
+        browser=browser, gateway=gateway, simulation=simulation, url=url
+    )
+
+
+def test_it_updates_by_itself_and_needs_nothing_from_outside(page):
+    browser = page.browser
+    browser.evaluate("document.querySelector('#meter-intake summary').click()")
+    first = browser.text(FLOW)
+    until(lambda: browser.text(FLOW) != first, "the flow changes")
+    until(lambda: browser.text("#meter-intake figcaption"), "there is a plot")
+
+    assert float(browser.text(FLOW)) > 0
+    assert re.fullmatch(r"read \d+ s ago", browser.text("#meter-intake .age"))
+    assert "Signal quality" in browser.text("#meter-intake details"), "it stays open"
+    assert re.search(
+        r"Connected.*Bus rs485\s+.*% load", browser.text(".tiles"), re.DOTALL
+    )
+    asked = browser.happenings("Network.requestWillBeSent")
+    assert all(each["request"]["url"].startswith(page.url) for each in asked)
+    assert browser.happenings("Log.entryAdded") == []
+    assert browser.happenings("Runtime.exceptionThrown") == []
+
+
+def test_a_label_stays_text_and_fits_every_screen(page):
+    browser = page.browser
+    assert browser.text("#meter-intake h2") == LABEL
+    assert browser.evaluate("document.querySelectorAll('h2 *').length") == 0
+    backgrounds = set()
+    for width, scheme in [(320, "light"), (390, "dark"), (1366, "light")]:
+        browser.emulate(width, 800, scheme)
+        assert browser.evaluate("document.documentElement.scrollWidth") <= width
+        backgrounds.add(browser.evaluate("getComputedStyle(document.body).background"))
+    assert len(backgrounds) == 2
+
+
+def test_it_says_when_it_has_lost_the_gateway_and_recovers(page, meterd):
+    browser = page.browser
+    assert browser.text("#lost") == ""
+
+    # A link that swallows packets gives no error, only silence.
+    page.gateway.send_signal(signal.SIGSTOP)
+    until(lambda: "No connection" in browser.text("#lost"), "silence is noticed")
+    page.gateway.send_signal(signal.SIGCONT)
+    until(lambda: not browser.text("#lost"), "the warning goes")
+
+    stop(page.gateway)
+    until(lambda: "out of date" in browser.text("#lost"), "the stop is noticed")
+    age = browser.text("#meter-intake .age")
+    until(lambda: browser.text("#meter-intake .age") != age, "the reading ages")
+    meterd.run(page.simulation.inventory)
+    until(lambda: not browser.text("#lost"), "the warning goes again")
+
+
+def test_it_shows_alarms_and_what_has_failed(page, mosquitto):
+    browser = page.browser
+    until(lambda: "Alarm: starved" in browser.text("#meter-gas"), "the alarm shows")
+    mosquitto.stop()
+    until(lambda: re.search(r"\d+ messages", browser.text(".tiles")), "a backlog shows")
+    assert "Not connected" in browser.text(".tiles")
+
+    stop(page.simulation.process)
+    until(lambda: "Offline" in browser.text("#meter-intake"), "the meter is offline")
+    assert "Last error" in browser.text("#meter-intake")
+    assert "Port not open" in browser.text(".tiles")
