@@ -1,0 +1,1 @@
+"""What surrounds the daemon in a benchmark: meters, buses, a broker, observers."""
