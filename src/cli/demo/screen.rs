@@ -81,13 +81,16 @@ impl Screen {
 fn reading_text(declared: &Declaration, reading: &Map<String, Value>) -> String {
     let is_shown = |key: &&Key| key.prominence == Prominence::Main && key.kind != Kind::PeriodTotal;
     let mut keys: Vec<_> = declared.keys.iter().filter(is_shown).collect();
-    keys.retain(|key| reading.contains_key(&*key.name));
+    keys.retain(|key| key.unit != Unit::Plain && reading.contains_key(&*key.name));
     keys.truncate(MOST_VALUES_SHOWN);
     let value_text = |key: &&Key| {
-        let name = key.stem().replace('_', " ");
+        let words = key.stem().split('_');
+        // A single letter is an input, as in `a_volume_net_m3`.
+        let words =
+            words.map(|word| if word.len() == 1 { word.to_uppercase() } else { word.into() });
+        let name = words.collect::<Vec<_>>().join(" ");
         match reading[&*key.name].as_f64() {
             None => format!("{name} unknown"),
-            Some(number) if key.unit == Unit::Plain => format!("{name} {number}"),
             Some(number) if key.is_counter() => format!("{name} {number:.3} {}", key.unit.symbol()),
             Some(number) => format!("{name} {number:.2} {}", key.unit.symbol()),
         }
@@ -102,12 +105,16 @@ fn event_text(declared: &Declaration, event: &Map<String, Value>) -> Option<Stri
         ("alarm_raised", Some(alarm)) => format!("ALARM {}: {}", alarm.name, alarm.meaning),
         ("alarm_cleared", Some(alarm)) => format!("alarm {} has cleared", alarm.name),
         (kind, _) => {
-            let details = event
-                .iter()
-                .filter(|(name, _)| !["time", "seq", "event_type"].contains(&name.as_str()));
-            let details: String =
-                details.map(|(name, value)| format!(", {name} {value}")).collect();
-            format!("EVENT {kind}{details}")
+            let details = event.get("record").and_then(Value::as_object).unwrap_or(event);
+            let detail = |(name, value): (&String, &Value)| match value {
+                _ if ["time", "seq", "event_type"].contains(&name.as_str()) => None,
+                Value::String(text) => Some(format!("{name} {text}")),
+                _ => Some(format!("{name} {value}")),
+            };
+            format!(
+                "EVENT {kind}: {}",
+                details.iter().filter_map(detail).collect::<Vec<_>>().join(", ")
+            )
         }
     })
 }
@@ -139,12 +146,12 @@ mod tests {
             screen.line(&format!("b/intake/{tail}"), payload.as_bytes())
         };
         let lines: Vec<_> = messages.into_iter().filter_map(line).collect();
-        insta::assert_snapshot!(lines.join("\n"), @r#"
+        insta::assert_snapshot!(lines.join("\n"), @r"
     intake    flow 12.50 m³/h, volume forward 1234.567 m³, velocity unknown
     intake    ALARM leak: Water never stops
     intake    alarm leak has cleared
-    intake    EVENT counter_reset , key "volume_net_m3"
+    intake    EVENT counter_reset : key volume_net_m3
     intake    OFFLINE
-    "#);
+    ");
     }
 }
