@@ -15,6 +15,8 @@ const TURNAROUND: Duration = Duration::from_millis(5);
 const BYTE_AT_1200_BAUD: Duration = Duration::from_micros(8333);
 /// How long an unplugging or a jam lasts that a request has set off.
 const OUTAGE: Duration = Duration::from_secs(5);
+/// Beyond this, a client that asks without waiting gets no answer.
+const LONGEST_BACKLOG: Duration = Duration::from_secs(20);
 /// A jam is this many bytes at this distance: about 9600 baud.
 const JAM_PIECE: (Duration, usize) = (Duration::from_millis(50), 48);
 
@@ -42,6 +44,8 @@ pub struct Bus {
     is_mute: bool,
     unplugged_until: Duration,
     jammed_until: Duration,
+    /// When the last piece that is under way will have arrived.
+    busy_until: Duration,
 }
 
 /// Decides which faults strike.
@@ -54,14 +58,24 @@ struct Dice {
 impl Dice {
     /// At a request to `member`.
     fn roll(&mut self, kind: FaultKind, member: &Member, now: Moment) -> bool {
+        self.roll_for(kind, member, now, |_| Some(())).is_some()
+    }
+
+    /// For a fault that strikes only if `forge` can make something of this answer.
+    fn roll_for<T>(
+        &mut self,
+        kind: FaultKind,
+        member: &Member,
+        now: Moment,
+        forge: impl FnOnce(&mut Rng) -> Option<T>,
+    ) -> Option<T> {
         let rules = self.rules.iter().filter(|rule| rule.kind == kind);
         let mut rules = rules.filter(|rule| rule.applies_to(member.name, member.protocol));
-        let strikes = rules.any(|rule| match rule.when {
+        rules.find(|rule| match rule.when {
             When::Share(share) => self.rng.f64() < share,
             schedule => schedule.is_scheduled_at(now.elapsed),
-        });
-        self.struck.extend(strikes.then_some(kind));
-        strikes
+        })?;
+        forge(&mut self.rng).inspect(|_| _ = self.struck.insert(kind))
     }
 
     /// Between requests, when only a schedule can strike.
@@ -88,6 +102,7 @@ impl Bus {
             is_mute: false,
             unplugged_until: Duration::ZERO,
             jammed_until: Duration::ZERO,
+            busy_until: Duration::ZERO,
         }
     }
 
@@ -115,7 +130,7 @@ impl Bus {
                 pieces.extend(deliver(refusal.unwrap_or(answer), member, &mut self.dice, now));
             }
         }
-        pieces
+        self.in_turn(pieces, now)
     }
 
     /// What comes unasked. To be called a few times a second while the line is idle.
@@ -134,7 +149,7 @@ impl Bus {
                 pieces.extend(deliver(frame, member, &mut self.dice, now));
             }
         }
-        pieces
+        self.in_turn(pieces, now)
     }
 
     pub fn is_plugged(&mut self, now: Moment) -> bool {
@@ -160,10 +175,23 @@ impl Bus {
     }
 
     fn jam(&mut self, now: Moment) -> Pieces {
-        self.jammed_until = now.elapsed + OUTAGE;
         let (gap, len) = JAM_PIECE;
         let piece = |_| (gap, (0..len).map(|_| self.dice.rng.u8(..)).collect());
-        (0..OUTAGE.as_millis() / gap.as_millis()).map(piece).collect()
+        let pieces = (0..OUTAGE.as_millis() / gap.as_millis()).map(piece).collect();
+        let pieces = self.in_turn(pieces, now);
+        self.jammed_until = self.busy_until;
+        pieces
+    }
+
+    /// A wire carries one thing at a time, so `pieces` wait for those that are under way.
+    fn in_turn(&mut self, mut pieces: Pieces, now: Moment) -> Pieces {
+        let wait = self.busy_until.saturating_sub(now.elapsed);
+        let Some((delay, _)) = pieces.first_mut().filter(|_| wait <= LONGEST_BACKLOG) else {
+            return Pieces::new();
+        };
+        *delay = wait.max(*delay);
+        self.busy_until = now.elapsed + pieces.iter().map(|(delay, _)| *delay).sum::<Duration>();
+        pieces
     }
 }
 
@@ -173,13 +201,11 @@ fn deliver(mut bytes: Vec<u8>, member: &Member, dice: &mut Dice, now: Moment) ->
     if strikes(dice, FaultKind::Dead) {
         return Pieces::new();
     }
-    let foreign = match strikes(dice, FaultKind::Foreign) {
-        true => forgery::from_stranger(member.protocol, &bytes),
-        false => None,
-    };
-    if strikes(dice, FaultKind::Short) {
-        bytes = forgery::shortened(member.protocol, &bytes, dice.rng.usize(1..=3)).unwrap_or(bytes);
-    }
+    let from_stranger = |_: &mut Rng| forgery::from_stranger(member.protocol, &bytes);
+    let foreign = dice.roll_for(FaultKind::Foreign, member, now, from_stranger);
+    let without = |lacking| forgery::shortened(member.protocol, &bytes, lacking);
+    let shortened = |rng: &mut Rng| (1..=rng.usize(1..=3)).rev().find_map(without);
+    bytes = dice.roll_for(FaultKind::Short, member, now, shortened).unwrap_or(bytes);
     if strikes(dice, FaultKind::Checksum) {
         let index = dice.rng.usize(..bytes.len());
         bytes[index] ^= 1 << dice.rng.u8(..8);
@@ -217,4 +243,63 @@ fn cut_up(mut bytes: Vec<u8>, rng: &mut Rng) -> Pieces {
     let mut pieces: Pieces = cuts.iter().rev().map(cut_off).collect();
     pieces.reverse();
     pieces
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::{hex_text, literal};
+
+    struct Meter;
+
+    impl Device for Meter {
+        fn hear(&mut self, _: &[u8], _: Moment) -> Vec<u8> {
+            literal("01 03 04 06 51 3F 9E 3B 32")
+        }
+    }
+
+    fn bus(rule: &str) -> Bus {
+        let (device, timeout) = (Box::new(Meter), Duration::from_secs(1));
+        let member = Member { name: "a", protocol: "modbus-rtu", device, timeout, hole: Some(5) };
+        Bus::new(vec![member], &[rule.parse().unwrap()], 2)
+    }
+
+    fn ask(bus: &mut Bus, second: u64) -> String {
+        let now = Moment { elapsed: Duration::from_secs(second), clock: Default::default() };
+        let pieces = bus.hear(&literal("01 03 00 04 00 02 85 CA"), now);
+        let text = |(delay, bytes): &(Duration, Vec<u8>)| {
+            format!(" +{} ms {}", delay.as_millis(), hex_text(bytes))
+        };
+        pieces.iter().map(text).collect()
+    }
+
+    #[test]
+    fn each_fault_does_to_an_answer_what_its_name_says() {
+        let kinds = [
+            "echo", "noise", "pieces", "slow", "late", "foreign", "short", "checksum", "hole",
+            "dead", "dead@b",
+        ];
+        let line = |kind| format!("{kind}:{}", ask(&mut bus(&format!("{kind}=100%")), 0));
+        insta::assert_snapshot!(kinds.map(line).join("\n"), @r"
+    echo: +0 ms 01 03 00 04 00 02 85 CA +5 ms 01 03 04 06 51 3F 9E 3B 32
+    noise: +5 ms FF FF 00 01 03 04 06 51 3F 9E 3B 32 00 00
+    pieces: +16 ms 01 03 04 +50 ms 06 51 3F +24 ms 9E 3B 32
+    slow: +33 ms 01 03 04 06 +33 ms 51 3F 9E 3B +33 ms 32
+    late: +1500 ms 01 03 04 06 51 3F 9E 3B 32
+    foreign: +5 ms C7 03 04 07 50 3E 9F 0D 52 +5 ms 01 03 04 06 51 3F 9E 3B 32
+    short: +5 ms 01 03 00 20 F0
+    checksum: +5 ms 01 03 04 06 51 3F 9E 3B 3A
+    hole: +5 ms 01 83 02 C0 F1
+    dead:
+    dead@b: +5 ms 01 03 04 06 51 3F 9E 3B 32
+    ");
+    }
+
+    #[test]
+    fn a_mute_adapter_stays_mute_until_its_port_is_opened_again() {
+        let mut bus = bus("mute=1s/10s");
+        assert_eq!([8, 9, 15].map(|second| ask(&mut bus, second).is_empty()), [false, true, true]);
+        bus.opened();
+        assert!(!ask(&mut bus, 16).is_empty());
+    }
 }

@@ -46,7 +46,7 @@ impl FaultKind {
                 "100%"
             }
             Self::Late | Self::Short | Self::Checksum => "10%",
-            Self::Dead | Self::Unplug | Self::Endless => "30s/1m",
+            Self::Dead | Self::Unplug | Self::Endless => "30s/90s",
             Self::Mute => "1s/1m",
         }
     }

@@ -2,11 +2,11 @@
 //! for an answer that has no such counterpart, as a bare acknowledgement has none.
 
 use crate::wire::modbus::{Adu, EXCEPTION_FLAG, ExceptionCode, Transport, words_of};
-use crate::wire::{Probe, fuji, huizhong, ir, mbus};
+use crate::wire::{Probe, fuji, huizhong, ir, mbus, wavecard};
 
 /// The protocols whose answers name their sender.
 pub(super) const WITH_SENDER: &[&str] =
-    &["modbus-rtu", "modbus-ascii", "fuji", "huizhong", "mbus", "wavecard"];
+    &["modbus-rtu", "modbus-ascii", "fuji", "huizhong", "mbus", "waveflow"];
 
 /// An address that no specimen has.
 const STRANGER: u8 = 199;
@@ -44,6 +44,13 @@ pub(super) fn from_stranger(protocol: &str, answer: &[u8]) -> Option<Vec<u8>> {
             *data.last_mut()? ^= 1;
             Some(mbus::Frame::Long { control, address: STRANGER, ci, data: &data }.encode())
         }
+        "waveflow" => {
+            let frame = wavecard::Frame::decode(answer)?;
+            let (code, data) = frame.received()?.1.split_first()?;
+            let payload = [vec![*code], other_values(data)].concat();
+            let sender = wavecard::Address([STRANGER; wavecard::Address::LEN]);
+            Some(wavecard::Frame::addressed(wavecard::Code::RECEIVED, sender, &payload).encode())
+        }
         _ => None,
     }
 }
@@ -75,6 +82,12 @@ pub(super) fn shortened(protocol: &str, answer: &[u8], lacking: usize) -> Option
             let frame = ir::Frame::decode(answer)?;
             let data = &shorter(frame.data, 0).filter(|data| data.len() <= u8::MAX.into())?;
             Some(ir::Frame { data, ..frame }.encode(ir::EmptyForm::WithLength))
+        }
+        "waveflow" => {
+            let frame = wavecard::Frame::decode(answer)?;
+            let (sender, payload) = frame.received()?;
+            let payload = shorter(payload, 1)?;
+            Some(wavecard::Frame::addressed(wavecard::Code::RECEIVED, sender, &payload).encode())
         }
         _ => None,
     }

@@ -2,6 +2,8 @@
 
 mod bus;
 mod device;
+#[cfg(test)]
+mod fault_tests;
 mod faults;
 mod folder;
 mod forgery;

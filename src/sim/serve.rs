@@ -25,8 +25,6 @@ const TICK: Duration = Duration::from_millis(250);
 /// This much silence ends a request.
 const REQUEST_GAP: Duration = Duration::from_millis(2);
 const LONGEST_REQUEST: usize = 4096;
-/// Beyond this, a client that asks without waiting gets no answer.
-const MOST_PIECES_UNDER_WAY: usize = 1024;
 /// On one TCP port; further ones are turned away.
 const MOST_CLIENTS: usize = 16;
 /// A fault that strikes again within this time is not logged again.
@@ -155,16 +153,16 @@ impl LiveBus {
     }
 }
 
-/// Pieces by the time at which they arrive.
+/// Pieces in their order, each with the time at which it arrives.
 #[derive(Default)]
 struct UnderWay(VecDeque<(Instant, Vec<u8>)>);
 
 impl UnderWay {
     fn add(&mut self, pieces: Pieces) {
         let mut due = Instant::now();
-        for (delay, bytes) in pieces.into_iter().take(MOST_PIECES_UNDER_WAY - self.0.len()) {
+        for (delay, bytes) in pieces {
             due += delay;
-            self.0.insert(self.0.partition_point(|(other, _)| *other <= due), (due, bytes));
+            self.0.push_back((due, bytes));
         }
     }
 
