@@ -67,8 +67,11 @@ struct Demand<'a> {
 impl<'a> Demand<'a> {
     fn of(meter: &'a Meter, bus: &Bus, known: &mut PollTimes) -> Self {
         let driver = meter.driver();
-        let time =
-            |depth| (driver.poll_time(bus.line.framing, depth) + bus.line.pause).as_secs_f64();
+        let time = |depth| {
+            let pauses =
+                bus.line.pause.as_secs_f64() * driver.requests(bus.line.framing, depth) as f64;
+            driver.poll_time(bus.line.framing, depth).as_secs_f64() + pauses
+        };
         let [live, full] =
             *known.entry(kind_of(meter)).or_insert_with(|| [Depth::Live, Depth::Full].map(time));
         let between_polls = meter.interval.as_secs_f64().max(live);
@@ -137,19 +140,17 @@ fn verdict(demands: &[Demand]) -> String {
 }
 
 fn caveats(bus: &Bus) -> impl Iterator<Item = String> {
-    let pause = (!bus.line.pause.is_zero())
-        .then(|| "This counts one pause a poll; each further request of a poll adds one.".into());
     let drained = bus.meters.iter().filter(|meter| {
         let about = meter.model.about();
         about.on_battery && meter.interval < about.interval
     });
-    pause.into_iter().chain(drained.map(|meter| {
+    drained.map(|meter| {
         let usual = humantime::format_duration(meter.model.about().interval);
         let name = &meter.name;
         format!(
             "{name} runs on a battery, which an interval below the usual {usual} drains sooner."
         )
-    }))
+    })
 }
 
 fn profile_text(ProfileSummary { name, values, alarms, examples }: &ProfileSummary) -> String {
@@ -207,6 +208,29 @@ mod tests {
           m2     gauge  modbus-rtu  2        1s        39 ms  3.9 %
           Expected load: 7.9 %
         ");
+    }
+
+    #[test]
+    fn a_pause_counts_for_each_request() {
+        for (model, address, requests) in [
+            ("tds100", "1", 3.0),
+            ("qsonic", "1", 4.0),
+            ("mbus", "1", 2.0),
+            ("mbus", "'12345678'", 4.0),
+        ] {
+            let live_poll = |pause: &str| {
+                let text = format!(
+                    "gateway.name = 'g'\n[bus.a]\nport = '/dev/none'\n{pause}\n\
+                     [meter.m]\nbus = 'a'\nmodel = '{model}'\naddress = {address}"
+                );
+                let folder = tempfile::tempdir().unwrap();
+                let inventory = config::from_text(text, &folder.path().join("m.toml")).unwrap();
+                let (bus, mut known) = (&inventory.buses[0], PollTimes::new());
+                Demand::of(&bus.meters[0], bus, &mut known);
+                known[&kind_of(&bus.meters[0])][0]
+            };
+            assert_eq!((live_poll("pause = '1s'") - live_poll("")).round(), requests, "{model}");
+        }
     }
 
     #[test]

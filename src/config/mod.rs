@@ -22,6 +22,7 @@ use std::ffi::OsString;
 use std::path::Path;
 
 use document::Document;
+pub use endpoint::Endpoint;
 use file::Text;
 pub use inventory::{Bus, Gateway, Inventory, Meter, ModelRef};
 use models::Models;

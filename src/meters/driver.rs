@@ -21,6 +21,11 @@ pub trait Driver: Send {
     /// The bus time that a poll is expected to take, for `meterd check`.
     fn poll_time(&self, framing: Framing, depth: Depth) -> Duration;
 
+    /// How many requests those are, since a bus's `pause` comes before each.
+    fn requests(&self, _framing: Framing, _depth: Depth) -> usize {
+        1
+    }
+
     /// What a technician should check when nothing answers.
     fn no_answer_hint(&self) -> String;
 

@@ -32,3 +32,27 @@ pub const NO_MEASUREMENT: Alarm = Alarm::new("no_measurement", "The meter cannot
 pub const HIGH_SWIRL: Alarm =
     Alarm::new("high_swirl", "Swirl makes the measurement unfit for billing");
 pub const TAMPER: Alarm = Alarm::new("tamper", "The security switch is open");
+
+pub const ALL: &[Alarm] = &[
+    LEAK,
+    BURST,
+    CONTINUOUS_FLOW,
+    REVERSE_FLOW,
+    EMPTY_PIPE,
+    LOW_BATTERY,
+    HIGH_PRESSURE,
+    LOW_PRESSURE,
+    HIGH_TEMPERATURE,
+    LOW_TEMPERATURE,
+    NO_SIGNAL,
+    WEAK_SIGNAL,
+    POOR_SIGNAL,
+    SENSOR_FAULT,
+    MEMORY_FAULT,
+    HARDWARE_FAULT,
+    REDUCED_ACCURACY,
+    NON_FISCAL,
+    NO_MEASUREMENT,
+    HIGH_SWIRL,
+    TAMPER,
+];

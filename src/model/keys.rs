@@ -63,5 +63,31 @@ pub const USED_REVERSE: Key =
 pub const USED_NET: Key =
     Key::new("used_net_m3", Unit::CubicMetre, "Net volume within a log record's period");
 
+/// Those of a reading; the `USED_` ones are in log records only.
+pub const ALL: &[Key] = &[
+    FLOW,
+    PEAK_FLOW,
+    VOLUME_FORWARD,
+    VOLUME_REVERSE,
+    VOLUME_NET,
+    VELOCITY,
+    SOUND_SPEED,
+    TEMPERATURE,
+    SUPPLY_TEMPERATURE,
+    RETURN_TEMPERATURE,
+    TEMPERATURE_DIFFERENCE,
+    PRESSURE,
+    ABSOLUTE_PRESSURE,
+    HEAT_POWER,
+    HEAT_FORWARD,
+    HEAT_REVERSE,
+    HEAT_NET,
+    BATTERY,
+    SIGNAL_QUALITY,
+    TRANSIT_TIME,
+    OPERATING_TIME,
+    CLOCK_OFFSET,
+];
+
 /// Members of a reading that no value may be named after.
 pub const RESERVED: [&str; 5] = ["time", "seq", "quality", "carry", "alarms"];

@@ -24,6 +24,13 @@ pub enum Unit {
     Decibel,
     Percent,
     Degree,
+    Kilogram,
+    KilogramPerHour,
+    Hertz,
+    Kilovar,
+    KilovarHour,
+    KilovoltAmpere,
+    KilovoltAmpereHour,
 }
 
 impl Unit {
@@ -57,6 +64,13 @@ impl Unit {
             Self::Decibel => ("_db", "dB"),
             Self::Percent => ("_pct", "%"),
             Self::Degree => ("_deg", "°"),
+            Self::Kilogram => ("_kg", "kg"),
+            Self::KilogramPerHour => ("_kgh", "kg/h"),
+            Self::Hertz => ("_hz", "Hz"),
+            Self::Kilovar => ("_kvar", "kvar"),
+            Self::KilovarHour => ("_kvarh", "kvarh"),
+            Self::KilovoltAmpere => ("_kva", "kVA"),
+            Self::KilovoltAmpereHour => ("_kvah", "kVAh"),
         }
     }
 }

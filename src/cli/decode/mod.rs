@@ -12,7 +12,7 @@ use clap::builder::{PossibleValue, PossibleValuesParser};
 use super::{Failure, output};
 use crate::meters::{BUILT_IN, Model};
 use crate::model::{Reading, suggestion};
-use crate::wire::{self, Explanation, Verdict};
+use crate::wire::{self, Explanation, Probe, Verdict};
 use capture::{Capture, Spelling};
 
 const MOST_INPUT_BYTES: u64 = 1 << 20;
@@ -73,17 +73,21 @@ struct Frame {
     origin: Option<String>,
     explanation: Explanation,
     reading: Option<Reading>,
+    /// An M-Bus meter's answer, which should give a reading.
+    is_telegram: bool,
 }
 
 impl Decode {
     pub fn perform(self) -> Result<(), Failure> {
         let reader = Reader::new(&self.protocol, self.model.as_deref())?;
         let frames = reader.frames(&self.input()?)?;
+        let wants_readings = self.json && reader.decoder.protocol == "mbus";
         output::result(match self.json {
-            true => render::json(&frames, reader.decoder.protocol == "mbus"),
+            true => render::json(&frames, wants_readings),
             false => render::text(&frames),
         })?;
-        verdict(&frames)
+        verdict(&frames)?;
+        if wants_readings { all_give_readings(&frames) } else { Ok(()) }
     }
 
     fn input(&self) -> Result<String, Failure> {
@@ -173,10 +177,31 @@ impl Reader {
             bytes = &bytes[len.unwrap_or(shown.len())..];
             let reading = reading.filter(|_| !has_wrong_checksum(&explanation));
             let reading = reading.map(|one| Reading { time: jiff::Timestamp::now(), ..one });
-            frames.push(Frame { origin: origin.map(String::from), explanation, reading });
+            let is_telegram = self.decoder.protocol == "mbus" && is_mbus_answer(shown);
+            frames.push(Frame {
+                origin: origin.map(String::from),
+                explanation,
+                reading,
+                is_telegram,
+            });
         }
         frames
     }
+}
+
+fn is_mbus_answer(bytes: &[u8]) -> bool {
+    let Probe::Whole { answer, .. } = wire::mbus::probe_frame(bytes) else { return false };
+    wire::mbus::Answer::of(answer).is_some()
+}
+
+fn all_give_readings(frames: &[Frame]) -> Result<(), Failure> {
+    let Some(frame) = frames.iter().find(|frame| frame.is_telegram && frame.reading.is_none())
+    else {
+        return Ok(());
+    };
+    let cause =
+        frame.explanation.unexplained.first().map_or("leave out --json to see why", String::as_str);
+    Err(Failure::Failed(format!("a telegram gives no reading: {}", render::printable(cause))))
 }
 
 fn has_wrong_checksum(explanation: &Explanation) -> bool {

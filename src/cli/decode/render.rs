@@ -40,7 +40,7 @@ fn rows(field: &Field) -> Vec<[String; 4]> {
 }
 
 /// Text out of a frame must not steer the terminal.
-fn printable(text: &str) -> String {
+pub fn printable(text: &str) -> String {
     text.replace(char::is_control, "\u{FFFD}")
 }
 

@@ -119,6 +119,22 @@ fn an_mbus_answer_is_a_flat_reading_unless_it_is_damaged() {
     assert!(decode("mbus", &answer(0)).iter().all(|frame| frame.reading.is_none()));
 }
 
+#[test]
+fn an_mbus_answer_without_a_reading_is_a_failure_and_a_request_is_none() {
+    let header = "78 56 34 21 88 11 02 07 01 00";
+    for (payload, gives_reading) in [
+        (format!("72 {header} 00 00 01 13 01"), true),
+        (format!("72 {header} 10 05 {}", "01 13 01 2F ".repeat(4)), false),
+        (format!("73 {header} 00 00 00 00 00 00"), false),
+    ] {
+        let body = literal(&format!("08 05 {payload}"));
+        let (len, sum) = (body.len(), wire::byte_sum(&body));
+        let text =
+            format!("E5 10 7B 05 80 16 68 {len:02X} {len:02X} 68 {} {sum:02X} 16", hex_text(&body));
+        assert_eq!(all_give_readings(&decode("mbus", &text)).is_ok(), gives_reading, "{payload}");
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
         rng_seed: RngSeed::Fixed(1),

@@ -4,6 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use crate::cli::{Failure, output};
+use crate::config::Endpoint;
 use crate::line::PortAddress;
 
 /// Kernel names of ports that exist only where there is hardware, unlike `ttyS0` to `ttyS31`.
@@ -11,12 +12,10 @@ const KERNEL_NAMES: [&str; 5] = ["ttyUSB", "ttyACM", "ttyAMA", "ttySC", "ttyCH"]
 
 pub fn parse(text: &str) -> Result<PortAddress, &'static str> {
     const REMEDY: &str = "give a path such as /dev/ttyUSB0, or tcp://HOST:PORT";
-    let has_port = |address: &str| {
-        let parts = address.rsplit_once(':');
-        parts.is_some_and(|(host, port)| !host.is_empty() && port.parse().is_ok_and(|p: u16| p > 0))
-    };
     match text.split_once("://") {
-        Some(("tcp", address)) if has_port(address) => Ok(PortAddress::Tcp(address.into())),
+        Some((scheme, address)) if scheme.eq_ignore_ascii_case("tcp") => {
+            Ok(PortAddress::Tcp(Endpoint::parse(address, None).ok_or(REMEDY)?.to_string()))
+        }
         Some(_) => Err(REMEDY),
         None => std::path::absolute(text).map(PortAddress::Serial).map_err(|_| REMEDY),
     }

@@ -169,3 +169,12 @@ fn each_port_is_listed_once_by_its_most_stable_name() {
     let wanted = ["serial/by-id/usb-FTDI", "serial/by-path/socket-1", "serial0", "ttyACM0"];
     assert_eq!(names, wanted.map(|name| dev.join(name)));
 }
+
+#[test]
+fn a_tcp_port_is_read_as_in_the_inventory() {
+    let port = crate::line::PortAddress::Tcp("localhost:502".into());
+    assert_eq!(ports::parse("TCP://LocalHost:502/"), Ok(port));
+    for wrong in ["tcp://127.000.000.001:502", "tcp://localhost", "udp://localhost:502"] {
+        assert!(ports::parse(wrong).is_err(), "{wrong}");
+    }
+}

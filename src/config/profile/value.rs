@@ -12,6 +12,8 @@ use crate::model::{Conversion, Key, Kind, Prominence, Unit, keys};
 pub const KEYS: &[&str] =
     &["name", "meaning", "type", "unit", "scale", "invalid", "counter", "wraps_at", "diagnostic"];
 const MOST_SENTINELS: usize = 16;
+const DIFFERENCE_WORDS: &[&str] =
+    &["difference", "differential", "diff", "delta", "dt", "rise", "drop", "spread"];
 
 pub fn read<'a>(table: &Section<'a>, placing: &mut Placing<'a>) -> Option<Field> {
     table.allow_only(&[KEYS, place::KEYS].concat(), home_of);
@@ -19,7 +21,7 @@ pub fn read<'a>(table: &Section<'a>, placing: &mut Placing<'a>) -> Option<Field>
     table.require("type", "\"f32\"");
     let encoding = encoding(table);
     let place = placing.read(table, encoding.map_or(2, Encoding::byte_count));
-    let conversion = conversion(table);
+    let conversion = conversion(table).map(|conversion| as_named(table, conversion));
     let scale = table.value("scale", "a factor such as 0.1, from 1e-12 to 1e12", |value| {
         section::decimal(value).filter(|scale| (dec!(1e-12)..=dec!(1e12)).contains(&scale.abs()))
     });
@@ -96,6 +98,24 @@ fn conversion(table: &Section) -> Option<Conversion> {
                       mA, h or %, minding the case; or leave unit out and put it in the name";
         table.refuse("unit", format_args!("unknown unit \"{symbol:.40}\": {remedy}"))
     })
+}
+
+/// Degrees may be those of a temperature or of a difference, and only the name tells which.
+fn as_named(table: &Section, conversion: Conversion) -> Conversion {
+    let name = table.text("name").unwrap_or_default();
+    let has_word = |words: &[&str]| {
+        name.split(|c: char| c == '_' || c.is_ascii_digit()).any(|word| words.contains(&word))
+    };
+    let is_difference = has_word(DIFFERENCE_WORDS);
+    match conversion.unit {
+        Unit::Kelvin if !is_difference && has_word(&["temperature", "temp"]) => {
+            Conversion { unit: Unit::Celsius, offset: dec!(-273.15), ..conversion }
+        }
+        Unit::Celsius if is_difference => {
+            Conversion { unit: Unit::Kelvin, offset: Decimal::ZERO, ..conversion }
+        }
+        _ => conversion,
+    }
 }
 
 fn sentinels(table: &Section, encoding: Encoding) -> Option<Vec<u64>> {

@@ -220,7 +220,12 @@ impl Meaning {
             Data::Real(number) => Number::from_f32(number),
             Data::Empty | Data::Text(_) | Data::Bytes => None,
         };
-        let number = self.conversion().apply(count?)?;
+        let number = match (role, data) {
+            (Role::Total, Data::Real(_)) => {
+                self.conversion().apply_to_total(count?, Conversion::F32_DIGITS)
+            }
+            _ => self.conversion().apply(count?),
+        }?;
         let is_magnitude = role == Role::Total && self.direction == Some(Direction::Reverse);
         Some(if is_magnitude { number.abs() } else { number })
     }

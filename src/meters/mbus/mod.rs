@@ -130,6 +130,10 @@ impl Driver for AnyMeter {
         session::poll_time(&self.address, framing, USUAL_ANSWER_LEN)
     }
 
+    fn requests(&self, _: Framing, _: Depth) -> usize {
+        session::requests(&self.address)
+    }
+
     fn no_answer_hint(&self) -> String {
         format!(
             "check that the level converter has power and the bus about 24 to 42 V, and that baud \
@@ -142,6 +146,14 @@ impl Driver for AnyMeter {
     async fn read(&mut self, visit: &mut Visit<'_>, _: Depth) -> Result<Sample, Fault> {
         let telegrams = Session::open(visit.line, self.address).await?.telegrams().await?;
         let readout = Readout::of(&telegrams).map_err(Fault::Refused)?;
+        if readout.values.is_empty() && readout.clock.is_none() {
+            let unread =
+                readout.unread.first().map(|first| format!(" ({first})")).unwrap_or_default();
+            return Err(Fault::Refused(format!(
+                "the meter answers, but gives no present value{unread}: set it to send its \
+                 standard records"
+            )));
+        }
         Ok(Sample {
             alarms: status::flags(status::ALL, &telegrams),
             ..readout.into_sample(visit.clock, &mut self.has_warned)

@@ -5,6 +5,7 @@ use serde_json::json;
 use super::meaning::{Direction, Meaning};
 use super::naming::{Names, printable};
 use super::quantities::Role;
+use super::session::BUSY;
 use crate::meters::Sample;
 use crate::model::{Identity, Key, Medium, MeterClock, Number, Value, keys};
 use crate::wire::hex_text;
@@ -50,7 +51,7 @@ impl Readout {
             ));
         }
         if records.is_empty() && telegrams.iter().filter_map(|t| t.status).any(Status::is_busy) {
-            return Err("the meter is busy: if that lasts, choose a longer interval".into());
+            return Err(BUSY.into());
         }
         records.retain(|record| record.storage == 0);
         if records.len() > MOST_RECORDS {

@@ -4,10 +4,14 @@ use std::time::Duration;
 
 use crate::line::{Fault, Framing, Line};
 use crate::meters::{OptionError, Options};
-use crate::wire::mbus::{self as wire, Address, Answer, Part, Record, SecondaryAddress, Telegram};
+use crate::wire::mbus::{
+    self as wire, Address, Answer, Part, Record, SecondaryAddress, Status, Telegram, ci,
+};
 
 /// Some meters go on with their logs for hundreds of telegrams. Live values come first.
 pub const MOST_TELEGRAMS: usize = 16;
+
+pub const BUSY: &str = "the meter is busy: if that lasts, choose a longer interval";
 
 /// The required `address`: a number is primary, a string secondary.
 pub fn address(options: &Options) -> Result<Address, OptionError> {
@@ -47,6 +51,11 @@ pub fn poll_time(address: &Address, framing: Framing, answer_len: usize) -> Dura
         Address::Secondary(meter) => 2 * exchange(wire::select(meter).len(), 1),
     };
     selecting + exchange(5, 1) + exchange(5, answer_len)
+}
+
+/// As in [`poll_time`].
+pub fn requests(address: &Address) -> usize {
+    if matches!(address, Address::Primary(_)) { 2 } else { 4 }
 }
 
 /// For a scan. The inner error says why the meter's answer is of no use.
@@ -113,7 +122,18 @@ impl<'a> Session<'a> {
             if !more_follow {
                 break;
             }
-            let Ok(next) = Telegram::parse(&self.request().await?) else { break };
+            let answer = self.request().await?;
+            let next = match Telegram::parse(&answer) {
+                Ok(next) => next,
+                Err(reason) if answer.ci == ci::APPLICATION_ERROR => {
+                    return Err(Fault::Refused(reason));
+                }
+                // What is in another format will never be read, so nothing is missing.
+                Err(_) => break,
+            };
+            if next.parts.is_empty() && next.status.is_some_and(Status::is_busy) {
+                return Err(Fault::Refused(BUSY.into()));
+            }
             let first_id = telegrams[0].meter.map(|meter| meter.id());
             if next.meter.is_some_and(|meter| Some(meter.id()) != first_id) {
                 break;

@@ -21,6 +21,15 @@ pub struct Client {
     pub unit: u8,
 }
 
+/// How registers are written.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Writing {
+    /// By function 6.
+    Singly,
+    /// By function 16.
+    AtOnce,
+}
+
 impl Client {
     /// With the inventory's `address`. `protocol` is one of the three Modbus ones.
     pub fn from_options(protocol: &Protocol, options: &Options) -> Result<Self, OptionError> {
@@ -60,22 +69,32 @@ impl Client {
     }
 
     /// Writes up to 123 holding registers: one by function 6 and several by function 16, and by
-    /// the other function where the meter lacks that one.
-    pub async fn write(&self, line: &mut Line, start: u16, words: &[u16]) -> Result<(), Fault> {
-        let at_once = vec![Query::write_many(self.unit, start, words)];
-        let singly = (start..=u16::MAX).zip(words);
-        let singly = singly.map(|(at, word)| Query::write_one(self.unit, at, *word)).collect();
-        let (usual, other) = if words.len() == 1 { (singly, at_once) } else { (at_once, singly) };
-        let outcome = match self.write_each(line, &usual).await {
-            Ok(Err(ExceptionCode::IllegalFunction)) => self.write_each(line, &other).await,
+    /// the other function where the meter lacks that one. Returns the way that worked.
+    pub async fn write(
+        &self,
+        line: &mut Line,
+        start: u16,
+        words: &[u16],
+    ) -> Result<Writing, Fault> {
+        use Writing::{AtOnce, Singly};
+        let (usual, other) = if words.len() == 1 { (Singly, AtOnce) } else { (AtOnce, Singly) };
+        match self.try_write(line, start, words, usual).await {
+            Ok(Err(ExceptionCode::IllegalFunction)) => {}
             // Some firmware ignores function 16. Without retries, nothing may be sent twice.
-            Err(Fault::NoAnswer) if words.len() > 1 && line.retries() > 0 => {
-                self.write_each(line, &other).await
-            }
-            outcome => outcome,
-        };
-        let block = Extent::holding(start, words.len() as u16);
-        outcome?.map_err(|code| refusal(format_args!("writing {block}"), code))
+            Err(Fault::NoAnswer) if words.len() > 1 && line.retries() > 0 => {}
+            outcome => return written(outcome?, start, words).map(|()| usual),
+        }
+        self.write_by(line, start, words, other).await.map(|()| other)
+    }
+
+    pub async fn write_by(
+        &self,
+        line: &mut Line,
+        start: u16,
+        words: &[u16],
+        way: Writing,
+    ) -> Result<(), Fault> {
+        written(self.try_write(line, start, words, way).await?, start, words)
     }
 
     /// The bus time of one read whose answer has this many bytes of data.
@@ -88,12 +107,19 @@ impl Client {
         }
     }
 
-    async fn write_each(
+    async fn try_write(
         &self,
         line: &mut Line,
-        queries: &[Query],
+        start: u16,
+        words: &[u16],
+        way: Writing,
     ) -> Result<Result<(), ExceptionCode>, Fault> {
-        for query in queries {
+        let one = |(at, word): (u16, &u16)| Query::write_one(self.unit, at, *word);
+        let queries = match way {
+            Writing::Singly => (start..=u16::MAX).zip(words).map(one).collect(),
+            Writing::AtOnce => vec![Query::write_many(self.unit, start, words)],
+        };
+        for query in &queries {
             if let Err(code) = self.ask(line, query).await? {
                 return Ok(Err(code));
             }
@@ -132,6 +158,11 @@ impl Client {
             _ => Ok(answer),
         }
     }
+}
+
+fn written(answer: Result<(), ExceptionCode>, start: u16, words: &[u16]) -> Result<(), Fault> {
+    let block = Extent::holding(start, words.len() as u16);
+    answer.map_err(|code| refusal(format_args!("writing {block}"), code))
 }
 
 /// The fault for an exception; `what` is the subject of "was refused".

@@ -60,21 +60,30 @@ impl fmt::Display for Extent {
 
 /// The answers of one poll.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Registers(Vec<(Extent, Vec<u8>)>);
+pub struct Registers {
+    answers: Vec<(Extent, Vec<u8>)>,
+    pub(super) failing: Vec<Extent>,
+}
 
 impl Registers {
     /// `bytes` has the same number of bytes for each address of `block`.
     pub fn insert(&mut self, block: Extent, bytes: Vec<u8>) {
-        self.0.push((block, bytes));
+        self.answers.push((block, bytes));
     }
 
     /// As on the wire, and always out of one answer. `None` if the meter refused them, or if
     /// this poll did not ask. A slow value can be here by chance, between two live ones.
     pub fn bytes(&self, wanted: Extent) -> Option<&[u8]> {
-        let (block, bytes) = self.0.iter().find(|(block, _)| block.contains(wanted))?;
+        let (block, bytes) = self.answers.iter().find(|(block, _)| block.contains(wanted))?;
         let width = bytes.len().checked_div(block.count.into())?;
         let offset = usize::from(wanted.start - block.start) * width;
         bytes.get(offset..offset + usize::from(wanted.count) * width)
+    }
+
+    /// Whether the meter has these registers, but did not give them in this poll. Their value is
+    /// then invalid, where that of registers it lacks is absent.
+    pub fn is_failing(&self, wanted: Extent) -> bool {
+        self.failing.iter().any(|value| value.contains(wanted))
     }
 
     /// [`Self::bytes`], if they are `N`.
@@ -88,6 +97,6 @@ impl Registers {
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.answers.is_empty()
     }
 }

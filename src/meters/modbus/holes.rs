@@ -28,7 +28,7 @@ struct Hole {
 pub(super) enum Kind {
     /// A value that the meter lacks: it is not asked for.
     Lacking,
-    /// A value that the meter has but fails to give: it is asked for by itself.
+    /// A value that the meter has but fails to give: each poll asks for it by itself.
     Failing,
     /// Two neighbours that the meter gives only apart.
     Between,

@@ -5,6 +5,7 @@ mod client;
 mod extent;
 mod hail;
 mod holes;
+mod kept;
 mod plan;
 mod reader;
 #[cfg(test)]
@@ -13,6 +14,7 @@ mod tests;
 pub use client::{Client, refusal};
 pub use extent::{Extent, Registers};
 pub use hail::Hail;
+pub use kept::Kept;
 pub use plan::Layout;
 pub use reader::Reader;
 

@@ -18,6 +18,8 @@ pub struct Reader {
     live: Selection,
     full: Selection,
     holes: Holes,
+    /// What the meter has ever answered, and so cannot lack. None lies within another.
+    given: Vec<Extent>,
 }
 
 /// The values of one [`Depth`].
@@ -32,7 +34,8 @@ impl Reader {
     /// `live` values are read at each poll, `slow` ones at [`Depth::Full`] only.
     pub fn new(client: Client, layout: Layout, live: Vec<Extent>, slow: Vec<Extent>) -> Self {
         let (holes, none) = (Holes::default(), Selection::default);
-        let mut reader = Self { client, layout, live: none(), full: none(), holes };
+        let mut reader =
+            Self { client, layout, live: none(), full: none(), holes, given: Vec::new() };
         reader.set_values(live, slow);
         reader
     }
@@ -42,6 +45,16 @@ impl Reader {
         let all = [&live[..], &slow].concat();
         self.full = Selection { values: self.layout.normalise(all), plan: None };
         self.live = Selection { values: self.layout.normalise(live), plan: None };
+    }
+
+    /// For when another meter has taken this one's place.
+    pub fn forget_meter(&mut self) {
+        (self.holes, self.given) = (Holes::default(), Vec::new());
+        self.drop_plans();
+    }
+
+    pub fn requests(&self, framing: Framing, depth: Depth) -> usize {
+        self.plan(framing, depth).len()
     }
 
     pub fn poll_time(&self, framing: Framing, depth: Depth) -> Duration {
@@ -71,7 +84,7 @@ impl Reader {
             apart: Vec::new(),
         };
         let outcome = poll.run(&blocks).await;
-        let Poll { registers, answered, refused, apart, .. } = poll;
+        let Poll { mut registers, answered, refused, apart, .. } = poll;
         self.selection(depth).plan = Some((framing, blocks));
         outcome?;
         if registers.is_empty() && !self.selection(depth).values.is_empty() {
@@ -82,6 +95,8 @@ impl Reader {
             return Err(refusal("every read (check the inventory's model)", code));
         }
         self.learn(&answered, &refused, &apart);
+        let is_failing = |value: &Extent| self.holes.kind(*value) == Some(Kind::Failing);
+        registers.failing = refused.iter().map(|(value, _)| *value).filter(is_failing).collect();
         Ok(registers)
     }
 
@@ -90,9 +105,16 @@ impl Reader {
         let mut changed = false;
         for block in answered {
             changed |= self.holes.answered(*block);
+            if !self.given.iter().any(|given| given.contains(*block)) {
+                self.given.retain(|given| !block.contains(*given));
+                self.given.push(*block);
+            }
         }
+        let is_new = |value: &Extent| !self.given.iter().any(|given| given.contains(*value));
         let refused = refused.iter().map(|(value, code)| match code {
-            IllegalFunction | IllegalDataAddress | IllegalDataValue => (*value, Kind::Lacking),
+            IllegalFunction | IllegalDataAddress | IllegalDataValue if is_new(value) => {
+                (*value, Kind::Lacking)
+            }
             _ => (*value, Kind::Failing),
         });
         let mut left_out = Vec::new();

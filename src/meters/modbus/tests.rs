@@ -229,6 +229,20 @@ async fn too_few_or_too_many_registers_are_garbled_over_tcp_too() {
     }
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_value_that_has_come_before_is_failing_and_is_asked_for_at_each_poll() {
+    let mut station = Station::new(&[0, 2, 4, 6], lacking(&[6]));
+    station.poll().await.unwrap();
+    station.set_rule(lacking(&[2, 6]));
+    let registers = station.reader.read(&mut station.line, Depth::Live).await.unwrap();
+    let failing = pairs(&[0, 2, 6]).into_iter().map(|value| registers.is_failing(value));
+    assert_eq!(Vec::from_iter(failing), [false, true, false]);
+    assert_eq!(station.poll().await, Ok(vec![0, 4]));
+    assert_eq!(station.asked(), [[0, 2], [2, 2], [4, 2], [2, 2]]);
+    station.set_rule(lacking(&[6]));
+    assert_eq!(station.poll().await, Ok(vec![0, 2, 4]));
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
         cases: 64,

@@ -7,19 +7,22 @@ use async_trait::async_trait;
 
 use super::{AlarmBit, Field, RegisterMap};
 use crate::line::{Fault, Framing};
-use crate::meters::modbus::{Client, Reader, Transport};
+use crate::meters::modbus::{Client, Kept, Reader, Transport};
 use crate::meters::{Declaration, Depth, Driver, Sample, Visit};
+use crate::model::Value;
 
 pub struct ProfileDriver {
     client: Client,
     map: Arc<RegisterMap>,
     /// Made at the first poll: loading builds a driver for each meter only to check it.
     reader: Option<Reader>,
+    /// An alarm stays as it was while its register fails.
+    kept: Kept,
 }
 
 impl ProfileDriver {
     pub fn new(client: Client, map: Arc<RegisterMap>) -> Self {
-        Self { client, map, reader: None }
+        Self { client, map, reader: None, kept: Kept::default() }
     }
 }
 
@@ -49,6 +52,10 @@ impl Driver for ProfileDriver {
         reader(self.client, &self.map).poll_time(framing, depth)
     }
 
+    fn requests(&self, framing: Framing, depth: Depth) -> usize {
+        reader(self.client, &self.map).requests(framing, depth)
+    }
+
     fn no_answer_hint(&self) -> String {
         let unit = self.client.unit;
         let link = match self.client.transport {
@@ -67,9 +74,13 @@ impl Driver for ProfileDriver {
     async fn read(&mut self, visit: &mut Visit<'_>, depth: Depth) -> Result<Sample, Fault> {
         let map = &*self.map;
         let reader = self.reader.get_or_insert_with(|| reader(self.client, map));
-        let registers = reader.read(visit.line, depth).await.map_err(with_profile_remedy)?;
+        let mut registers = reader.read(visit.line, depth).await.map_err(with_profile_remedy)?;
+        self.kept.stand_in(&mut registers, map.alarms.iter().map(|alarm| alarm.place.extent));
         let values = |is_slow| {
-            let decode = |field: &Field| Some(field.value(registers.bytes(field.place.extent)?));
+            let decode = |field: &Field| match field.place.extent {
+                extent if registers.is_failing(extent) => Some(Value::new(field.key.clone(), None)),
+                extent => Some(field.value(registers.bytes(extent)?)),
+            };
             let fields = || map.fields.iter().filter(|field| field.is_slow == is_slow);
             let mut values = Vec::with_capacity(fields().count());
             values.extend(fields().filter_map(decode));
@@ -84,7 +95,7 @@ impl Driver for ProfileDriver {
             slow_values: is_full.then(|| values(true)),
             alarms: map.alarms.iter().filter_map(flag).collect(),
             identity: is_full.then(|| map.identity.clone()),
-            excerpts: Vec::new(),
+            ..Sample::default()
         })
     }
 }

@@ -40,10 +40,15 @@ impl Field {
         match self.conversion {
             None if self.scale == Decimal::ONE => Some(raw),
             None => raw.times(self.scale),
-            // In one step, so that the raw count decides how many digits are kept: were a round
+            // In one step, so that the raw number decides how many digits are kept: were a round
             // total given fewer, a counter could seem to fall.
             Some(to_unit) if to_unit.offset.is_zero() => {
-                Conversion { times: to_unit.times.checked_mul(self.scale)?, ..to_unit }.apply(raw)
+                let whole = Conversion { times: to_unit.times.checked_mul(self.scale)?, ..to_unit };
+                match (self.key.is_counter(), self.encoding) {
+                    (true, Encoding::F32) => whole.apply_to_total(raw, Conversion::F32_DIGITS),
+                    (true, Encoding::F64) => whole.apply_to_total(raw, Conversion::F64_DIGITS),
+                    _ => whole.apply(raw),
+                }
             }
             Some(to_unit) => to_unit.apply(raw.times(self.scale)?),
         }

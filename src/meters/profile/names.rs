@@ -6,58 +6,9 @@ use std::sync::{Mutex, PoisonError};
 
 use crate::model::{Alarm, Key, Unit, alarms, keys};
 
-const COMMON_KEYS: &[Key] = &[
-    keys::FLOW,
-    keys::PEAK_FLOW,
-    keys::VOLUME_FORWARD,
-    keys::VOLUME_REVERSE,
-    keys::VOLUME_NET,
-    keys::VELOCITY,
-    keys::SOUND_SPEED,
-    keys::TEMPERATURE,
-    keys::SUPPLY_TEMPERATURE,
-    keys::RETURN_TEMPERATURE,
-    keys::TEMPERATURE_DIFFERENCE,
-    keys::PRESSURE,
-    keys::ABSOLUTE_PRESSURE,
-    keys::HEAT_POWER,
-    keys::HEAT_FORWARD,
-    keys::HEAT_REVERSE,
-    keys::HEAT_NET,
-    keys::BATTERY,
-    keys::SIGNAL_QUALITY,
-    keys::TRANSIT_TIME,
-    keys::OPERATING_TIME,
-    keys::CLOCK_OFFSET,
-];
-
-const COMMON_ALARMS: &[Alarm] = &[
-    alarms::LEAK,
-    alarms::BURST,
-    alarms::CONTINUOUS_FLOW,
-    alarms::REVERSE_FLOW,
-    alarms::EMPTY_PIPE,
-    alarms::LOW_BATTERY,
-    alarms::HIGH_PRESSURE,
-    alarms::LOW_PRESSURE,
-    alarms::HIGH_TEMPERATURE,
-    alarms::LOW_TEMPERATURE,
-    alarms::NO_SIGNAL,
-    alarms::WEAK_SIGNAL,
-    alarms::POOR_SIGNAL,
-    alarms::SENSOR_FAULT,
-    alarms::MEMORY_FAULT,
-    alarms::HARDWARE_FAULT,
-    alarms::REDUCED_ACCURACY,
-    alarms::NON_FISCAL,
-    alarms::NO_MEASUREMENT,
-    alarms::HIGH_SWIRL,
-    alarms::TAMPER,
-];
-
 pub fn key_named(stem: &str, unit: Unit, meaning: Option<&str>) -> Key {
     let name = format!("{stem}{}", unit.suffix());
-    let key = COMMON_KEYS.iter().find(|key| key.name == name).cloned().unwrap_or_else(|| Key {
+    let key = keys::ALL.iter().find(|key| key.name == name).cloned().unwrap_or_else(|| Key {
         name: shared(&name),
         meaning: shared(&in_words(stem)),
         ..Key::new("", unit, "")
@@ -66,7 +17,7 @@ pub fn key_named(stem: &str, unit: Unit, meaning: Option<&str>) -> Key {
 }
 
 pub fn alarm_named(name: &str, meaning: Option<&str>) -> Alarm {
-    let common = COMMON_ALARMS.iter().find(|alarm| alarm.name == name);
+    let common = alarms::ALL.iter().find(|alarm| alarm.name == name);
     let meaning = meaning.map(shared).or_else(|| Some(common?.meaning.clone()));
     Alarm { name: shared(name), meaning: meaning.unwrap_or_else(|| shared(&in_words(name))) }
 }

@@ -1,3 +1,5 @@
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use rust_decimal::{Decimal, dec};
@@ -78,7 +80,7 @@ async fn a_poll_gives_values_and_alarms_and_only_a_full_one_diagnostics() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn what_the_meter_refuses_is_absent() {
+async fn what_the_meter_lacks_is_absent() {
     let lacking = Meter(|table, address| example_meter(table, address).filter(|_| address < 4));
     let sample = bench_for(EXAMPLE, Transport::Rtu, lacking).read(Depth::Full).await.unwrap();
     let wanted = json!({"flow_m3h": 36, "volume_forward_m3": 1234.56, "alarms": {}});
@@ -179,6 +181,59 @@ fn a_converted_counter_rises_with_each_count_across_a_round_figure() {
         profile.map().fields[0].value(&count.to_be_bytes()).number.unwrap().to_decimal().unwrap()
     };
     assert!((999_999_990..1_000_000_010).all(|count| total(count) < total(count + 1)));
+}
+
+#[test]
+fn a_converted_float_counter_never_falls_beside_a_round_figure() {
+    for unit in ["GJ", "gal", "kcal"] {
+        let total = |encoding: &str, bytes: &[u8]| {
+            let profile = one_value(&format!(
+                "name = 'x', unit = '{unit}', type = '{encoding}', counter = true"
+            ));
+            profile.map().fields[0].value(bytes).number.unwrap().to_decimal().unwrap()
+        };
+        for round in [0.4_f32, 3.7, 1234.5, 4000.0] {
+            let near = [round.next_down(), round, round.next_up()];
+            assert!(
+                near.map(|sent| total("f32", &sent.to_be_bytes())).is_sorted(),
+                "{round} {unit}"
+            );
+            let near = [-1e-6, 0.0, 1e-6].map(|step| f64::from(round) + step);
+            assert!(
+                near.map(|sent| total("f64", &sent.to_be_bytes())).is_sorted(),
+                "{round} {unit}"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_name_tells_a_temperature_from_a_difference() {
+    for (name, unit, sent, wanted) in [
+        ("temperature", "K", 293.15_f32, "temperature_c 20"),
+        ("temperature_difference", "K", 9.0, "temperature_difference_k 9"),
+        ("superheat", "K", 9.0, "superheat_k 9"),
+        ("delta_t", "°C", 9.0, "delta_t_k 9"),
+        ("temp_diff", "°F", 9.0, "temp_diff_k 5"),
+    ] {
+        let profile = one_value(&format!("name = '{name}', unit = '{unit}', type = 'f32'"));
+        let value = profile.map().fields[0].value(&sent.to_be_bytes());
+        assert_eq!(format!("{} {}", value.key.name, value.number.unwrap()), wanted);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn while_registers_fail_their_values_are_null_and_their_alarms_stand() {
+    static FAILS: AtomicBool = AtomicBool::new(false);
+    let meter = Meter(|table, address| {
+        example_meter(table, address).filter(|_| address < 4 || !FAILS.load(Ordering::Relaxed))
+    });
+    let mut bench = bench_for(EXAMPLE, Transport::Rtu, meter);
+    bench.read(Depth::Live).await.unwrap();
+    FAILS.store(true, Ordering::Relaxed);
+    let reading = bench::json(&bench.read(Depth::Live).await.unwrap());
+    assert_eq!(reading["quality"], json!({"temperature_c": "invalid"}));
+    assert_eq!(reading["alarms"], json!({"empty_pipe": true}));
 }
 
 proptest! {

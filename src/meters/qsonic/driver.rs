@@ -7,8 +7,8 @@ use serde_json::json;
 
 use super::map::{BASES, LONGS, List, Map, Register};
 use super::quantities::{
-    self, BASE_FLOW, FIRMWARE_CHECKSUM, MOST_PATHS, PARAMETER_CHECKSUM, PRODUCTS, Quantity, STATUS,
-    STATUS_ALARMS,
+    self, BASE_FLOW, FIRMWARE_CHECKSUM, MOST_PATHS, PARAMETER_CHECKSUM, PATH_UNCERTAIN, PRODUCTS,
+    Quantity, STATUS, STATUS_ALARMS, STATUS_UNKNOWN,
 };
 use crate::line::{Fault, Framing, Line};
 use crate::meters::modbus::{Client, Extent, Reader, Registers, Transport, Width, refusal};
@@ -47,6 +47,8 @@ struct Found {
     slow: Vec<Quantity>,
     /// The reserved registers that this meter has turned out to fill.
     in_use: Vec<Register>,
+    /// The last that the meter gave. It stands while the meter refuses its status.
+    status: Option<u16>,
 }
 
 impl Build {
@@ -73,6 +75,21 @@ impl Meter {
     pub fn new(client: Client, list: Option<List>, base: u16) -> Self {
         Self { settings: Settings { client, list, base }, found: None, last_status: 0 }
     }
+
+    /// Before the first poll, the reader is that of the largest build.
+    fn with_reader<T>(&self, ask: impl FnOnce(&Reader) -> T) -> T {
+        let Some(found) = &self.found else {
+            let map = self.settings.map_or(List::Standard);
+            let largest = Build { code: 0, paths: MOST_PATHS };
+            return ask(&Found::new(self.settings.client, largest, map).reader);
+        };
+        ask(&found.reader)
+    }
+}
+
+/// The data bytes of the answers beside the reader's: build, list, and the status twice.
+fn other_answers(depth: Depth) -> &'static [usize] {
+    if depth == Depth::Full { &[4, 8, 2, 2] } else { &[2, 2] }
 }
 
 impl Settings {
@@ -81,7 +98,11 @@ impl Settings {
     }
 
     /// Asked again at each full poll, since the meter may have been replaced or set up anew.
-    async fn identify(&self, line: &mut Line) -> Result<(Build, Map), Fault> {
+    async fn identify(
+        &self,
+        line: &mut Line,
+        last_list: Option<List>,
+    ) -> Result<(Build, Map), Fault> {
         let build = read_build(self.client, line, self.base).await?.ok_or_else(|| {
             let other = if self.base == BASES[0] { BASES[1] } else { BASES[0] };
             Fault::Refused(format!(
@@ -90,10 +111,10 @@ impl Settings {
                 self.base
             ))
         })?;
-        Ok((build, Map { list: self.detect_list(line).await?, base: self.base }))
+        Ok((build, Map { list: self.detect_list(line, last_list).await?, base: self.base }))
     }
 
-    async fn detect_list(&self, line: &mut Line) -> Result<List, Fault> {
+    async fn detect_list(&self, line: &mut Line, last_list: Option<List>) -> Result<List, Fault> {
         // Two addresses, so that the 16-bit list is not asked for half a value.
         let first_longs = Extent::holding(self.base + LONGS, 2);
         let detected = match self.client.try_read(line, first_longs, Width::TwoOrFour).await? {
@@ -101,7 +122,7 @@ impl Settings {
             Ok(_) => List::SixteenBit,
             Err(code) => {
                 let what = "the request that tells the lists apart (set register_list)";
-                return self.list.ok_or_else(|| refusal(what, code));
+                return self.list.or(last_list).ok_or_else(|| refusal(what, code));
             }
         };
         if self.list.is_some_and(|list| list != detected) {
@@ -137,20 +158,13 @@ impl Driver for Meter {
     }
 
     fn poll_time(&self, framing: Framing, depth: Depth) -> Duration {
-        let values = match &self.found {
-            Some(found) => found.reader.poll_time(framing, depth),
-            None => {
-                let map = self.settings.map_or(List::Standard);
-                let largest = Build { code: 0, paths: MOST_PATHS };
-                Found::new(self.settings.client, largest, map).reader.poll_time(framing, depth)
-            }
-        };
-        let others: &[usize] = if depth == Depth::Full { &[4, 8, 2, 2] } else { &[2, 2] };
-        values
-            + others
-                .iter()
-                .map(|len| self.settings.client.read_time(framing, *len))
-                .sum::<Duration>()
+        let others =
+            other_answers(depth).iter().map(|len| self.settings.client.read_time(framing, *len));
+        self.with_reader(|reader| reader.poll_time(framing, depth)) + others.sum::<Duration>()
+    }
+
+    fn requests(&self, framing: Framing, depth: Depth) -> usize {
+        self.with_reader(|reader| reader.requests(framing, depth)) + other_answers(depth).len()
     }
 
     fn no_answer_hint(&self) -> String {
@@ -174,7 +188,8 @@ impl Driver for Meter {
         let found = match &mut self.found {
             Some(found) if depth == Depth::Live => found,
             known => {
-                let (build, map) = self.settings.identify(line).await?;
+                let last_list = known.as_ref().map(|found| found.map.list);
+                let (build, map) = self.settings.identify(line, last_list).await?;
                 known.take_if(|found| (found.build, found.map) != (build, map));
                 depth = Depth::Full;
                 known.get_or_insert_with(|| Found::new(self.settings.client, build, map))
@@ -189,11 +204,12 @@ impl Driver for Meter {
         }
         let registers = found.reader.read(line, depth).await?;
         let after = if before.is_some() { self.settings.read_status(line).await? } else { None };
-        let status = before.map(|before| before | after.unwrap_or(0));
+        found.status = before.map(|before| before | after.unwrap_or(0)).or(found.status);
         if depth == Depth::Full {
-            self.last_status = status.unwrap_or(0);
+            self.last_status = found.status.unwrap_or(0);
         }
-        Ok(found.sample(&registers, status, depth))
+        let doubt = if found.status.is_some() && after.is_none() { STATUS_UNKNOWN } else { 0 };
+        Ok(found.sample(&registers, doubt, depth))
     }
 }
 
@@ -206,10 +222,10 @@ impl Found {
         };
         let slow_extents = extents(&slow, &[FIRMWARE_CHECKSUM, PARAMETER_CHECKSUM]);
         let reader = Reader::new(client, map.layout(), extents(&live, &[]), slow_extents);
-        Self { build, map, reader, live, slow, in_use: Vec::new() }
+        Self { build, map, reader, live, slow, in_use: Vec::new(), status: None }
     }
 
-    fn sample(&mut self, registers: &Registers, status: Option<u16>, depth: Depth) -> Sample {
+    fn sample(&mut self, registers: &Registers, doubt: u16, depth: Depth) -> Sample {
         for quantity in self.live.iter().filter(|quantity| quantity.is_reserved) {
             let sent = self.map.number(registers, quantity.register).flatten();
             if sent.is_some_and(|sent| !is_zero(sent)) && !self.in_use.contains(&quantity.register)
@@ -218,14 +234,15 @@ impl Found {
             }
         }
         let values = |quantities: &[Quantity]| {
-            let value = |quantity| self.value(quantity, registers, status.unwrap_or(0));
+            let value =
+                |quantity| self.value(quantity, registers, self.status.unwrap_or(0) | doubt);
             quantities.iter().filter_map(value).collect()
         };
         let flags = |status: u16| STATUS_ALARMS.map(|(bit, alarm)| alarm.is(status & bit != 0));
         Sample {
             values: values(&self.live),
             slow_values: (depth == Depth::Full).then(|| values(&self.slow)),
-            alarms: status.into_iter().flat_map(flags).collect(),
+            alarms: self.status.into_iter().flat_map(flags).collect(),
             identity: (depth == Depth::Full).then(|| self.identity(registers)),
             ..Sample::default()
         }
@@ -242,7 +259,10 @@ impl Found {
                 sent = sent.filter(|sent| !is_zero(*sent));
             }
         }
-        let path_bits = quantity.path_bits.and_then(|bits| self.map.long(registers, bits));
+        let path_bits = quantity.path_bits.and_then(|bits| {
+            let is_failing = registers.is_failing(self.map.extent(bits)?);
+            self.map.long(registers, bits).or(is_failing.then_some(PATH_UNCERTAIN))
+        });
         Some(quantity.value(sent, status, path_bits.unwrap_or(0)))
     }
 

@@ -70,9 +70,12 @@ impl Map {
         registers.array(self.extent(register)?).map(u32::from_be_bytes)
     }
 
-    /// `None` if the meter has not given the register; `Some(None)` if it holds no number.
+    /// `None` if the meter lacks the register; `Some(None)` if it fails or holds no number.
     pub fn number(self, registers: &Registers, register: Register) -> Option<Option<Number>> {
         let extent = self.extent(register)?;
+        if registers.is_failing(extent) {
+            return Some(None);
+        }
         Some(match register {
             Register::Short(_) => Some(registers.word(extent.start)?.into()),
             Register::ShortPair(_) => Some(self.long(registers, register)?.rotate_left(16).into()),

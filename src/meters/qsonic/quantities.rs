@@ -32,8 +32,11 @@ pub const STATUS_ALARMS: [(u16, Alarm); 5] = [
 ];
 const STATUS_INVALID: u16 = 0x04;
 const STATUS_UNCERTAIN: u16 = 0x01 | 0x02 | 0x08;
-/// A speed out of range, or a velocity that was worked out from the other paths.
-const PATH_UNCERTAIN: u32 = 0x100 | 0x200 | 0x1000;
+/// Casts doubt while the status cannot be read.
+pub const STATUS_UNKNOWN: u16 = STATUS_UNCERTAIN;
+/// No pulse at A or B, a speed out of range, low performance, a velocity that was worked out from
+/// the other paths, wrong parameters, or a search for the signal.
+pub const PATH_UNCERTAIN: u32 = 0x01 | 0x10 | 0x100 | 0x200 | 0x800 | 0x1000 | 0x20000 | 0x40000;
 
 const VOLUME_WRAP: Decimal = dec!(100_000_000);
 

@@ -34,11 +34,18 @@ impl Bank {
         self.registers.lock().unwrap().extend((start..).zip(chunks));
     }
 
+    fn refuse(&self, address: u16) {
+        self.registers.lock().unwrap().insert(address, Vec::new());
+    }
+
     fn answer(&self, frame: &[u8]) -> Vec<u8> {
         let request = Transport::Rtu.decode(frame).unwrap();
         let [start, count] = words_of(&request.pdu[1..])[..] else { panic!("not a read") };
         assert_eq!(start / 200, (start + count - 1) / 200, "a request spans two groups");
         let registers = self.registers.lock().unwrap();
+        if registers.range(start..start + count).any(|(_, bytes)| bytes.is_empty()) {
+            return Transport::Rtu.encode(&Adu { pdu: vec![0x83, 2], ..request });
+        }
         let bytes = |at| registers.get(&at).cloned().unwrap_or(vec![0; self.width(at)]);
         let data: Vec<u8> = (start..start + count).flat_map(bytes).collect();
         let pdu = [vec![3, data.len().try_into().unwrap()], data].concat();
@@ -228,4 +235,33 @@ async fn a_scan_finds_the_base() {
     let sighting = sighting.unwrap().unwrap();
     assert_eq!(sighting.summary, "Q.Sonic-plus with 6 paths");
     assert_eq!(sighting.inventory_lines, ["address = 22", "register_base = 1000"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn what_the_meter_refuses_for_a_while_is_null_or_casts_doubt() {
+    for (address, width, key, quality) in [
+        (404, 4, "flow_m3h", "invalid"),
+        (45, 2, "flow_m3h", "uncertain"),
+        (200, 4, "path1_velocity_mps", "uncertain"),
+    ] {
+        let bank = Bank::new(true);
+        let mut bench = bank.bench("");
+        let before = read(&mut bench, Depth::Full).await;
+        bank.refuse(address);
+        let reading = read(&mut bench, Depth::Full).await;
+        assert_eq!(reading["quality"][key], quality, "{address}");
+        assert_eq!(reading["alarms"], before["alarms"]);
+        bank.set(address, &vec![0; width]);
+        assert_eq!(read(&mut bench, Depth::Full).await, before);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_dead_paths_speeds_are_uncertain() {
+    let wanted = json!({"path1_velocity_mps": "uncertain", "path1_sound_speed_mps": "uncertain"});
+    for bits in [0x01_u32, 0x10, 0x800, 0x20000, 0x40000] {
+        let bank = Bank::new(true);
+        bank.set(200, &bits.to_be_bytes());
+        assert_eq!(read(&mut bank.bench(""), Depth::Full).await["quality"], wanted, "{bits}");
+    }
 }

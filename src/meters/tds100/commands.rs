@@ -1,5 +1,7 @@
 //! The TDS-100's commands. One that several protocols can do is the same on each.
 
+use std::time::Duration;
+
 use jiff::SignedDuration;
 use jiff::civil::DateTime;
 use rust_decimal::dec;
@@ -21,9 +23,9 @@ pub const ON_MODBUS: &[CommandSpec] = &[
         "Light the display",
         &[Argument::new("duration_s", Integer { min: 0, max: 65_535 }, "For how long")],
     ),
-    changes(
+    dangerous(
         "beep",
-        "Sound the buzzer",
+        "Sound the buzzer; the OCT may send as many pulses",
         &[Argument::new("count", Integer { min: 1, max: 255 }, "How often").or("1")],
     ),
     dangerous(
@@ -199,6 +201,12 @@ pub fn outcome<const N: usize>(facts: [(&str, serde_json::Value); N]) -> Details
 
 pub fn not_offered(command: &Command) -> Fault {
     Fault::Refused(format!("this protocol has no command {}", command.spec.name))
+}
+
+/// Whether the gateway's time, taken at `began`, was out of date when the meter got it, as after a
+/// request that went unanswered.
+pub fn came_late(command: &Command, began: Instant) -> bool {
+    command.uses_gateway_clock() && began.elapsed() > Duration::from_secs(1)
 }
 
 /// Holds what the clock `shows` against what was `written` to it at `began`.

@@ -2,7 +2,7 @@
 //! The other protocols' status codes are translated into these bits.
 
 use super::keys;
-use crate::model::{Alarm, AlarmFlag, Key, Unit, Value, alarms};
+use crate::model::{Alarm, AlarmFlag, Key, Number, Unit, Value, alarms};
 
 pub const NO_SIGNAL: u16 = 1 << 0;
 pub const WEAK_SIGNAL: u16 = 1 << 1;
@@ -11,7 +11,7 @@ pub const EMPTY_PIPE: u16 = 1 << 3;
 pub const HARDWARE: u16 = 1 << 4;
 /// No alarm: a healthy meter does this.
 pub const ADJUSTING_GAIN: u16 = 1 << 5;
-/// For a status code that the manual lacks: it casts the same doubt, and raises no alarm.
+/// For a status that is unknown to us: it casts the same doubt, and raises no alarm.
 pub const UNKNOWN_TROUBLE: u16 = ADJUSTING_GAIN;
 pub const FREQUENCY_OUTPUT: u16 = 1 << 6;
 pub const CURRENT_OUTPUT: u16 = 1 << 7;
@@ -57,6 +57,16 @@ pub fn flags(errors: u16, known: u16) -> Vec<AlarmFlag> {
 
 pub fn declared(known: u16) -> Vec<Alarm> {
     flags(0, known).into_iter().map(|flag| flag.alarm).collect()
+}
+
+/// The bits are read after the values, and the signal may have come back in between. So after a
+/// poll without a signal, a flow of exactly 0 is still no measurement.
+pub fn qualify_by_earlier(values: &mut [Value], earlier_errors: u16) {
+    let is_zero_flow =
+        |value: &Value| value.key == keys::FLOW && value.number == Some(Number::from(0));
+    if earlier_errors & NO_SIGNAL != 0 && values.iter().any(is_zero_flow) {
+        qualify(values, NO_SIGNAL);
+    }
 }
 
 /// Marks the values that `errors` makes invalid or uncertain.

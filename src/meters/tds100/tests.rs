@@ -126,7 +126,10 @@ fn what_can_change_calibration_address_or_line_is_dangerous() {
     let mut dangerous: Vec<_> = all.filter(|c| c.risk == Risk::Dangerous).map(|c| c.name).collect();
     dangerous.sort_unstable();
     dangerous.dedup();
-    assert_eq!(dangerous, ["press-keys", "pulse-oct", "set-address", "set-baud", "unlock-keypad"]);
+    assert_eq!(
+        dangerous,
+        ["beep", "press-keys", "pulse-oct", "set-address", "set-baud", "unlock-keypad"]
+    );
 }
 
 #[test]

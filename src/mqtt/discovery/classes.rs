@@ -22,9 +22,14 @@ fn gauge_class(key: &Key) -> Option<&'static str> {
         Unit::Ampere | Unit::Milliampere => "current",
         Unit::Second | Unit::Microsecond => "duration",
         Unit::Decibel => "signal_strength",
+        Unit::Kilogram => "weight",
+        Unit::Hertz => "frequency",
+        Unit::Kilovar => "reactive_power",
+        Unit::KilovoltAmpere => "apparent_power",
         Unit::Percent if key.stem() == "battery" => "battery",
         Unit::Percent if key.stem().ends_with("humidity") => "humidity",
         Unit::Plain | Unit::Nanosecond | Unit::Percent | Unit::Degree => return None,
+        Unit::KilogramPerHour | Unit::KilovarHour | Unit::KilovoltAmpereHour => return None,
     })
 }
 
@@ -35,6 +40,8 @@ fn total_class(unit: Unit, medium: Medium) -> Option<&'static str> {
         (Unit::CubicMetre, Medium::Gas) => Some("gas"),
         (Unit::CubicMetre, Medium::Other) => Some("volume"),
         (Unit::KilowattHour, _) => Some("energy"),
+        (Unit::KilovarHour, _) => Some("reactive_energy"),
+        (Unit::Kilogram, _) => Some("weight"),
         (Unit::Second | Unit::Microsecond, _) => Some("duration"),
         _ => None,
     }
@@ -59,6 +66,9 @@ pub fn precision(unit: Unit) -> Option<u8> {
         Unit::Celsius | Unit::KilowattHour | Unit::Decibel | Unit::Degree => Some(1),
         Unit::Kelvin | Unit::Kilowatt | Unit::Volt | Unit::Ampere | Unit::Milliampere => Some(2),
         Unit::MetrePerSecond | Unit::Bar | Unit::Microsecond | Unit::Nanosecond => Some(2),
+        Unit::Kilogram | Unit::KilogramPerHour => Some(1),
+        Unit::KilovarHour | Unit::KilovoltAmpereHour => Some(1),
+        Unit::Hertz | Unit::Kilovar | Unit::KilovoltAmpere => Some(2),
         Unit::CubicMetre | Unit::CubicMetrePerHour => Some(3),
     }
 }

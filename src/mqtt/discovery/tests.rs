@@ -94,7 +94,7 @@ fn a_meter_is_a_device_under_the_gateway() {
 }
 
 /// Each unit, with its device class as a gauge and as a water meter's total.
-const CLASSES: [(Unit, Option<&str>, Option<&str>); 18] = [
+const CLASSES: [(Unit, Option<&str>, Option<&str>); 25] = [
     (Unit::Plain, None, None),
     (Unit::CubicMetre, Some("volume_storage"), Some("water")),
     (Unit::CubicMetrePerHour, Some("volume_flow_rate"), None),
@@ -113,6 +113,13 @@ const CLASSES: [(Unit, Option<&str>, Option<&str>); 18] = [
     (Unit::Decibel, Some("signal_strength"), None),
     (Unit::Percent, None, None),
     (Unit::Degree, None, None),
+    (Unit::Kilogram, Some("weight"), Some("weight")),
+    (Unit::KilogramPerHour, None, None),
+    (Unit::Hertz, Some("frequency"), None),
+    (Unit::Kilovar, Some("reactive_power"), None),
+    (Unit::KilovarHour, None, Some("reactive_energy")),
+    (Unit::KilovoltAmpere, Some("apparent_power"), None),
+    (Unit::KilovoltAmpereHour, None, None),
 ];
 
 /// Of our units and state classes, those that Home Assistant 2026.12 takes for a device class.
@@ -134,6 +141,11 @@ fn accepted(class: &str) -> (&[&str], &[&str]) {
         "signal_strength" => (&["dB"], GAUGE),
         "battery" | "humidity" => (&["%"], GAUGE),
         "duration" => (&["s", "\u{3bc}s"], &["measurement", "total", "total_increasing"]),
+        "weight" => (&["kg"], &["measurement", "total", "total_increasing"]),
+        "frequency" => (&["Hz"], GAUGE),
+        "reactive_power" => (&["kvar"], GAUGE),
+        "apparent_power" => (&["kVA"], GAUGE),
+        "reactive_energy" => (&["kvarh"], TOTAL),
         _ => panic!("{class} is no device class"),
     }
 }

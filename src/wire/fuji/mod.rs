@@ -141,7 +141,12 @@ fn probe_for(address: u16, lines: RangeInclusive<usize>, bytes: &[u8]) -> Probe<
             (None, opening) => sender = opening,
             (Some(_), None) => texts.push(String::from_utf8_lossy(text).into_owned()),
             (opening, closing) if opening != closing => return Probe::Foreign { len: line_start },
-            _ if sender != Some(address) || texts.len() > most => return Probe::Foreign { len },
+            _ if sender != Some(address) => return Probe::Foreign { len },
+            _ if texts.len().checked_sub(most) == Some(1) => {
+                return Probe::Damaged("it has a line too many");
+            }
+            // A late answer to a longer request. Skipped whole, its end cannot pass for a beginning.
+            _ if texts.len() > most => return Probe::Foreign { len },
             // What looked like the meter's own output may have been a line of the answer.
             _ if texts.len() < fewest && has_other_text => return Probe::Damaged("a line is lost"),
             _ => return Probe::Whole { answer: texts, len },

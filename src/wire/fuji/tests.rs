@@ -49,7 +49,8 @@ fn other_meters_other_requests_and_wrong_sums_are_not_the_answer() {
     assert_eq!(probed(1, other), Probe::Foreign { len: other.len() });
     assert_eq!(probed(1, &format!("00001!F1\r{METER_4321}")), Probe::Foreign { len: 9 });
     let longer = format!("{METER_4321}{MANUALS_ANSWER}{METER_4321}");
-    assert_eq!(probed(5, &longer), Probe::Foreign { len: longer.len() });
+    assert_eq!(probed(1, &longer), Probe::Foreign { len: longer.len() });
+    assert_eq!(probed(5, &longer), Probe::Damaged("it has a line too many"));
     assert!(matches!(probed(6, &longer.replace("567", "568")), Probe::Damaged(_)));
     assert!(matches!(probed(1, &format!("{METER_4321}{:200}", "")), Probe::Damaged(_)));
 }

@@ -157,3 +157,41 @@ async fn a_scan_names_the_meter_and_its_secondary_address() {
     assert_eq!(sighting.summary, "M-Bus water meter by SIM, secondary address 1234567A2D4D0107");
     assert_eq!(sighting.inventory_lines, ["address = 5"]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_later_telegram_that_is_an_excuse_fails_the_whole_poll() {
+    let busy = [answer_of(5, &[8]), frame(WATER, 1, &[])];
+    for (mut excuse, ci) in
+        busy.into_iter().zip([wire::ci::APPLICATION_ERROR, wire::ci::LONG_HEADER])
+    {
+        let sum_at = excuse.len() - 2;
+        excuse[6] = ci;
+        excuse[sum_at] = crate::wire::byte_sum(&excuse[4..sum_at]);
+        let meter = scripted(vec![frame(WATER, 0, &literal("01 16 02 1F")), excuse]);
+        let outcome = Bench::new(&MBus, "mbus", "address = 5", meter).read(Depth::Full).await;
+        assert!(
+            matches!(&outcome, Err(Fault::Refused(why)) if why.contains("busy")),
+            "{outcome:?}"
+        );
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_meter_without_a_present_value_gives_no_reading() {
+    for records in ["", "0C 78 01 00 00 00  41 16 01", "01 6F 01"] {
+        let fault = bench_with(&[records]).read(Depth::Full).await.unwrap_err();
+        assert!(fault.to_string().contains("no present value"), "{fault}");
+    }
+}
+
+#[test]
+fn a_round_float_total_is_given_the_digits_of_its_neighbours() {
+    // In 10 kJ, of which 360 are a kWh.
+    let total = |sent: f32| {
+        let record = format!("05 0C {}", hex_text(&sent.to_le_bytes()));
+        values(HEAT, &record)[0].number.unwrap().to_decimal().unwrap()
+    };
+    for round in (1..400_u16).map(|tenths| f32::from(tenths) / 10.0) {
+        assert!([round.next_down(), round, round.next_up()].map(total).is_sorted(), "{round}");
+    }
+}

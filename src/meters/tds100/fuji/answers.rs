@@ -1,6 +1,7 @@
 //! What a poll asks, and what the lines of the answer mean.
 
 use jiff::Timestamp;
+use rust_decimal::Decimal;
 
 use crate::meters::Sample;
 use crate::meters::tds100::keys::{self, *};
@@ -115,20 +116,28 @@ impl Answers {
         fuji::serial_number(self.text(SERIAL_NUMBER)?).map(|(digits, _)| digits.into())
     }
 
-    pub fn live_sample(&mut self) -> Sample {
+    /// `last_errors` are the bits of the last status that the meter gave, and are updated.
+    pub fn live_sample(&mut self, last_errors: &mut Option<u16>) -> Sample {
         let mut sample = Sample { values: self.values(LIVE, |_| None), ..Sample::default() };
-        if let Some(text) = self.text(STATUS) {
-            let bit_of = |letter| STATUS_BITS.iter().find(|(known, _)| *known == letter);
-            let found: Vec<_> = fuji::status(text).unwrap_or("?").chars().map(bit_of).collect();
-            let mut bits = found.iter().flatten().fold(0, |bits, (_, bit)| bits | bit);
-            if found.contains(&None) {
-                self.not_understood.push(STATUS);
-                bits |= errors::UNKNOWN_TROUBLE;
-            }
+        errors::qualify_by_earlier(&mut sample.values, last_errors.unwrap_or_default());
+        *last_errors = self.error_bits().or(last_errors.map(|bits| bits | errors::UNKNOWN_TROUBLE));
+        if let Some(bits) = *last_errors {
             errors::qualify(&mut sample.values, bits);
             sample.alarms = errors::flags(bits, known_error_bits());
         }
         sample
+    }
+
+    fn error_bits(&mut self) -> Option<u16> {
+        let letters = fuji::status(self.text(STATUS)?).unwrap_or("?");
+        let bit_of = |letter| STATUS_BITS.iter().find(|(known, _)| *known == letter);
+        let found: Vec<_> = letters.chars().map(bit_of).collect();
+        let mut bits = found.iter().flatten().fold(0, |bits, (_, bit)| bits | bit);
+        if found.contains(&None) {
+            self.not_understood.push(STATUS);
+            bits |= errors::UNKNOWN_TROUBLE;
+        }
+        Some(bits)
     }
 
     /// The meter writes its answer as the request comes, which was at `asked`.
@@ -168,20 +177,34 @@ impl Answers {
 /// Invalid unless the answer has a number, and a unit that fits the key.
 fn value(key: Key, quantity: Option<Quantity>) -> Value {
     let Some(Quantity { number, dial, unit }) = quantity else { return Value::new(key, None) };
-    // Inputs have but one unit, which the meter may leave out.
+    // Inputs and the velocity have but one unit, which the meter may leave out.
     if key.unit == Unit::Plain
-        || (unit.is_empty() && matches!(key.unit, Unit::Celsius | Unit::Milliampere))
+        || (unit.is_empty()
+            && matches!(key.unit, Unit::Celsius | Unit::Milliampere | Unit::MetrePerSecond))
     {
         return Value::new(key, Number::from(number));
     }
     let conversion = Conversion::from_symbol(unit).filter(|conversion| conversion.unit == key.unit);
     let Some(conversion) = conversion else { return Value::new(key, None) };
-    let mut value = Value::new(key, conversion.apply(number.into()));
+    let converted = match dial {
+        Some(dial) => by_counts(number, dial.last_digit, conversion),
+        None if key.is_counter() => {
+            conversion.apply_to_total(number.into(), Conversion::F32_DIGITS)
+        }
+        None => conversion.apply(number.into()),
+    };
+    let mut value = Value::new(key, converted);
     if let Some(dial) = dial.filter(|_| value.key.is_counter()) {
-        let worth = |figure: rust_decimal::Decimal| {
-            figure.checked_mul(conversion.times)?.checked_div(conversion.per)
-        };
+        let worth =
+            |figure: Decimal| figure.checked_mul(conversion.times)?.checked_div(conversion.per);
         (value.wraps_at, value.count_worth) = (worth(dial.wraps_at), worth(dial.last_digit));
     }
     keys::as_published(value)
+}
+
+/// As a whole number of counts, a round total keeps as many digits as its neighbours.
+fn by_counts(total: Decimal, count_worth: Decimal, conversion: Conversion) -> Option<Number> {
+    let times = conversion.times.checked_mul(count_worth)?;
+    let offset = conversion.offset.checked_div(count_worth)?;
+    Conversion { times, offset, ..conversion }.apply(total.checked_div(count_worth)?.into())
 }

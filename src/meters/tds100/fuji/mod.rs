@@ -41,6 +41,7 @@ pub(super) fn driver(options: &Options) -> Result<Box<dyn Driver>, OptionError> 
         address,
         is_heat_meter: options.boolean("heat")?.unwrap_or(false),
         serial_number: None,
+        last_errors: None,
         passed_over: Vec::new(),
         complaints: Vec::new(),
     }))
@@ -74,6 +75,7 @@ struct FujiDriver {
     address: u16,
     is_heat_meter: bool,
     serial_number: Option<String>,
+    last_errors: Option<u16>,
     /// The commands to which this firmware gives no line.
     passed_over: Vec<&'static str>,
     /// The commands whose answers were not understood, to say so only once.
@@ -161,7 +163,11 @@ impl Driver for FujiDriver {
     async fn read(&mut self, visit: &mut Visit<'_>, depth: Depth) -> Result<Sample, Fault> {
         let began = visit.clock.now();
         let mut answers = self.gather(visit.line, depth).await?;
-        let mut sample = answers.live_sample();
+        let serial_number = answers.serial_number();
+        if serial_number != self.serial_number {
+            self.last_errors = None;
+        }
+        let mut sample = answers.live_sample(&mut self.last_errors);
         if sample.values.is_empty() {
             return Err(Fault::Refused("the meter answers, but gives no value".into()));
         }
@@ -170,7 +176,6 @@ impl Driver for FujiDriver {
         }
         // The serial number comes with every poll, so that another meter's totals never pass
         // for this one's.
-        let serial_number = answers.serial_number();
         if depth == Depth::Full || serial_number != self.serial_number {
             sample.identity = Some(super::identity(serial_number.clone(), self.is_heat_meter));
             self.serial_number = serial_number;

@@ -20,8 +20,13 @@ pub async fn carry_out(
     let number = |name| required(command.decimal(name)).map(|number| number.normalize());
     let order = match command.spec.name {
         "set-clock" => {
-            let (time, began) = (command.meter_time(visit.clock), Instant::now());
-            meter.order(&[format!("Time@TDS1={}", fuji::time_text(time))]).await?;
+            let order = |time| [format!("Time@TDS1={}", fuji::time_text(time))];
+            let (mut time, mut began) = (command.meter_time(visit.clock), Instant::now());
+            meter.order(&order(time)).await?;
+            if commands::came_late(command, began) {
+                (time, began) = (command.meter_time(visit.clock), Instant::now());
+                meter.order(&order(time)).await?;
+            }
             return commands::confirm_clock(time, began, fuji::time(&meter.line_for("DT").await?));
         }
         "read-display" => return meter.display().await,

@@ -165,3 +165,35 @@ fn addresses_and_requests_keep_to_the_manuals_limits() {
         assert!(fuji::request(u16::MAX, commands).len() <= fuji::LONGEST_REQUEST);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_zero_just_after_no_signal_and_a_flow_without_its_status_are_not_good() {
+    let (mut bench, script) = scripted("", &[("DQH", "+0.000000E+00m3/h")]);
+    for (letters, quality, no_signal) in [
+        ("I", json!("invalid"), true),
+        ("", json!("invalid"), true),
+        ("R", json!("invalid"), false),
+        ("R", json!(null), false),
+        ("", json!("uncertain"), false),
+    ] {
+        script.lock().unwrap().insert("DC", letters);
+        let reading = json(&bench.read(Live).await.unwrap());
+        assert_eq!(reading["quality"]["flow_m3h"], quality, "{letters}");
+        assert_eq!(reading["alarms"]["no_signal"], no_signal, "{letters}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_bare_velocity_is_in_metres_per_second_and_a_round_total_keeps_its_digits() {
+    let lines = [("DV", "+1.500000E+00"), ("DIE+", "+1234500000E-6GJ")];
+    let reading = json(&scripted("heat = true", &lines).0.read(Live).await.unwrap());
+    assert_eq!(reading["velocity_mps"], 1.5);
+    assert_eq!(reading["heat_forward_kwh"], 342_916.666_67);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_line_too_many_is_a_garbled_answer() {
+    let one_too_many = |_: &[u8]| promptly(b"04321!FA\r\nR!52\r\nR!52\r\n04321!FA\r\n".to_vec());
+    let mut bench = Bench::new(&Tds100, "fuji", "address = 4321", one_too_many);
+    assert!(matches!(ask(&mut bench.line, 4321, &["DC"]).await, Err(Fault::Garbled(_))));
+}

@@ -139,6 +139,10 @@ impl Driver for OnMBus {
         session::poll_time(&self.address, framing, ANSWER_LEN)
     }
 
+    fn requests(&self, _: Framing, _: Depth) -> usize {
+        session::requests(&self.address)
+    }
+
     fn no_answer_hint(&self) -> String {
         format!(
             "check the wiring (swap A and B), that M63 is \"MODBUS ASCII\", which includes M-Bus, \
@@ -151,6 +155,11 @@ impl Driver for OnMBus {
     async fn read(&mut self, visit: &mut Visit<'_>, _: Depth) -> Result<Sample, Fault> {
         let telegrams = Session::open(visit.line, self.address).await?.telegrams().await?;
         let readout = read(&telegrams, self.heat).map_err(Fault::Refused)?;
+        if readout.values.is_empty() {
+            return Err(Fault::Refused(
+                "the meter answers, but gives no value: send it `set-readout records=all`".into(),
+            ));
+        }
         Ok(Sample {
             alarms: status::flags(status::STANDARD, &telegrams),
             ..readout.into_sample(visit.clock, &mut self.has_warned)

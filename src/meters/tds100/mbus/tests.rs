@@ -146,3 +146,10 @@ fn a_captured_frame_is_explained_by_the_manual() {
     assert!(meanings[12].ends_with(": 12345678 s (operating_time_s)"), "{meanings:?}");
     assert_eq!(reading.unwrap().value("volume_forward_m3").unwrap().number, Some(2.into()));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_telegram_without_a_value_is_no_reading() {
+    let mut bench = bench_with("address = 1", 0, "0C 78 78 56 34 12  04 6D 1F 0C D0 03");
+    let fault = bench.read(Depth::Full).await.unwrap_err();
+    assert!(fault.to_string().contains("set-readout records=all"), "{fault}");
+}

@@ -21,6 +21,7 @@ pub struct Meter {
     pub reads: Vec<RangeInclusive<u16>>,
     pub writes: Vec<(u16, Vec<u16>)>,
     pub lacks_function_16: bool,
+    pub ignores_function_16: bool,
     pub is_locked: bool,
     /// Given the first register of each read, once that is answered.
     pub after_read: Option<Hook>,
@@ -110,7 +111,15 @@ pub fn bench_on(transport: Transport, options: &str) -> (Bench, Shared) {
     let shared = Shared(Arc::new(Mutex::new(meter)));
     let served = shared.clone();
     let protocol = if transport == Transport::Ascii { "modbus-ascii" } else { "modbus-rtu" };
-    let peer = move |frame: &[u8]| promptly(serve(transport, &mut *served.get(), frame, moment(0)));
+    let peer = move |frame: &[u8]| {
+        let mut meter = served.get();
+        let is_ignored = meter.ignores_function_16 && frame[1] == 16;
+        promptly(if is_ignored {
+            Vec::new()
+        } else {
+            serve(transport, &mut *meter, frame, moment(0))
+        })
+    };
     (Bench::new(&Tds100, protocol, &format!("address = 1\n{options}"), peer), shared)
 }
 

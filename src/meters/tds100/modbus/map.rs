@@ -62,6 +62,11 @@ const METER_TYPE: Extent = regs(1491, 1);
 const FACTORY_FACTOR: Extent = regs(1521, 2);
 pub const SERIAL_NUMBER: Extent = regs(1529, 2);
 
+/// What the live values depend on.
+pub const CONDITIONS: [Extent; 3] = [ERROR_BITS, VOLUME_SCALE, HEAT_SCALE];
+pub const SETTINGS: [Extent; 6] =
+    [STORAGE_TIME, PIPE_DIAMETER, USER_FACTOR, METER_TYPE, FACTORY_FACTOR, SERIAL_NUMBER];
+
 const IS_HEAT_METER: u16 = 1 << 0;
 const IS_IN_SUPPLY_PIPE: u16 = 1 << 3;
 const FULL_STRENGTH: i64 = 4095;
@@ -122,9 +127,12 @@ impl Entry {
         })
     }
 
-    /// `None` if the meter refused its registers.
+    /// `None` if the meter lacks its registers.
     pub fn value(&self, registers: &Registers, scale: &Scale) -> Option<Value> {
         let (extent, form) = self.source(scale)?;
+        if registers.is_failing(extent) {
+            return Some(Value::new(self.key.clone(), None));
+        }
         let (bytes, key) = (registers.bytes(extent)?, self.key.clone());
         let number = match form {
             Form::Totaliser => {
@@ -164,16 +172,7 @@ pub fn extents(scale: &Scale) -> (Vec<Extent>, Vec<Extent>) {
         let sources = entries.iter().filter_map(|entry| entry.source(scale));
         sources.map(|(extent, _)| extent).chain(others.iter().copied()).collect()
     };
-    let settings = [
-        CLOCK,
-        STORAGE_TIME,
-        PIPE_DIAMETER,
-        USER_FACTOR,
-        METER_TYPE,
-        FACTORY_FACTOR,
-        SERIAL_NUMBER,
-    ];
-    (of(LIVE, &[ERROR_BITS, VOLUME_SCALE, HEAT_SCALE]), of(SLOW, &settings))
+    (of(LIVE, &CONDITIONS), of(SLOW, &[&SETTINGS[..], &[CLOCK]].concat()))
 }
 
 pub fn is_heat_meter(registers: &Registers) -> bool {

@@ -16,12 +16,12 @@ use std::time::Duration;
 use async_trait::async_trait;
 use tokio::time::Instant;
 
-use self::map::{CLOCK, ERROR_BITS, Entry, LIVE, SERIAL_NUMBER, SLOW};
-use self::scale::{BOTH_SCALES, Scale};
+use self::map::{CLOCK, CONDITIONS, ERROR_BITS, Entry, LIVE, SERIAL_NUMBER, SETTINGS, SLOW};
+use self::scale::{BOTH_SCALES, HEAT_SCALE, Scale, VOLUME_SCALE};
 use self::words::regs;
 use super::{commands, errors, keys};
 use crate::line::{Fault, Framing, Line};
-use crate::meters::modbus::{Client, Reader, Registers, Transport, Width};
+use crate::meters::modbus::{Client, Kept, Reader, Registers, Transport, Width};
 use crate::meters::{
     Declaration, Depth, Driver, LogReader, OptionError, Options, Protocol, Sample, Sighting, Visit,
 };
@@ -42,6 +42,8 @@ pub(super) fn driver(
         heat_option: options.boolean("heat")?,
         scale: None,
         known: None,
+        kept: Kept::default(),
+        earlier_errors: 0,
     }))
 }
 
@@ -80,6 +82,9 @@ struct ModbusDriver {
     /// As last seen. Totals count only if the same is seen again after them.
     scale: Option<Scale>,
     known: Option<Known>,
+    kept: Kept,
+    /// The error bits as they were before the last read of the values.
+    earlier_errors: u16,
 }
 
 /// What the last good poll found.
@@ -97,7 +102,7 @@ impl ModbusDriver {
         self.scale = Some(scale);
     }
 
-    /// `None` if the scale has changed, so that the totals may be in either.
+    /// `None` if scale or meter has changed, so that the totals may be in either scale.
     async fn read_between_scales(
         &mut self,
         line: &mut Line,
@@ -110,7 +115,19 @@ impl ModbusDriver {
             }
             self.adopt(Scale::from_registers(&registers));
         }
-        let registers = self.reader.read(line, depth).await?;
+        self.earlier_errors = self.kept.bytes(ERROR_BITS).and_then(words::word).unwrap_or_default();
+        let mut registers = self.reader.read(line, depth).await?;
+        let serial_numbers = self.kept.bytes(SERIAL_NUMBER).zip(registers.bytes(SERIAL_NUMBER));
+        if serial_numbers.is_some_and(|(was, is)| was != is) {
+            self.reader.forget_meter();
+            (self.kept, self.scale, self.known) = (Kept::default(), None, None);
+            return Ok(None);
+        }
+        if registers.is_failing(SERIAL_NUMBER) && registers.is_failing(VOLUME_SCALE) {
+            // This may be another meter, which has neither and counts in another unit.
+            self.kept.forget(&[VOLUME_SCALE, HEAT_SCALE]);
+        }
+        self.kept.stand_in(&mut registers, CONDITIONS.into_iter().chain(SETTINGS));
         let scale = Scale::from_registers(&registers);
         if self.scale == Some(scale) {
             return Ok(Some((registers, scale)));
@@ -126,7 +143,7 @@ impl ModbusDriver {
         let (Some((registers, scale)), Some(known)) = (read, &mut self.known) else {
             return Ok(None);
         };
-        let mut sample = live_sample(&registers, &scale, known.is_heat_meter);
+        let mut sample = live_sample(&registers, &scale, known.is_heat_meter, self.earlier_errors);
         if known.identity.serial_number.is_some()
             && !movement::is_explained(&known.values, &sample.values, known.read_at.elapsed())
         {
@@ -152,14 +169,16 @@ impl ModbusDriver {
             ..super::identity(serial_number, is_heat_meter)
         };
         let mut slow_values = values(SLOW, &registers, &scale, is_heat_meter);
-        slow_values.extend(registers.bytes(CLOCK).map(|bytes| {
+        let clock = registers.bytes(CLOCK);
+        if clock.is_some() || registers.is_failing(CLOCK) {
             let offset = |shows| super::clock_offset(shows, visit.clock, began);
-            Value::new(keys::CLOCK_OFFSET, words::date_time(bytes).and_then(offset))
-        }));
+            let offset = clock.and_then(words::date_time).and_then(offset);
+            slow_values.push(Value::new(keys::CLOCK_OFFSET, offset));
+        }
         let sample = Sample {
             slow_values: Some(slow_values),
             identity: Some(identity.clone()),
-            ..live_sample(&registers, &scale, is_heat_meter)
+            ..live_sample(&registers, &scale, is_heat_meter, self.earlier_errors)
         };
         let values = sample.values.clone();
         self.known = Some(Known { identity, is_heat_meter, values, read_at: Instant::now() });
@@ -175,19 +194,27 @@ fn meaningful_bits(is_heat_meter: bool) -> u16 {
 fn values(table: &[Entry], registers: &Registers, scale: &Scale, has_heat: bool) -> Vec<Value> {
     let entries = table.iter().filter(|entry| has_heat || !keys::needs_heat_meter(&entry.key));
     let mut values: Vec<_> = entries.filter_map(|entry| entry.value(registers, scale)).collect();
-    errors::qualify(&mut values, registers.word(ERROR_BITS.start).unwrap_or_default());
+    let doubt = if registers.is_failing(ERROR_BITS) { errors::UNKNOWN_TROUBLE } else { 0 };
+    errors::qualify(&mut values, registers.word(ERROR_BITS.start).unwrap_or_default() | doubt);
     values
 }
 
-fn live_sample(registers: &Registers, scale: &Scale, is_heat_meter: bool) -> Sample {
-    let mut sample =
-        Sample { values: values(LIVE, registers, scale, is_heat_meter), ..Sample::default() };
-    if let Some(bits) = registers.word(ERROR_BITS.start) {
-        let meaningful = meaningful_bits(is_heat_meter);
-        sample.values.push(Value::new(keys::ERROR_CODE, Number::from(bits & meaningful)));
-        sample.alarms = errors::flags(bits, meaningful);
+fn live_sample(
+    registers: &Registers,
+    scale: &Scale,
+    is_heat_meter: bool,
+    earlier_errors: u16,
+) -> Sample {
+    let mut values = values(LIVE, registers, scale, is_heat_meter);
+    errors::qualify_by_earlier(&mut values, earlier_errors);
+    let (bits, meaningful) = (registers.word(ERROR_BITS.start), meaningful_bits(is_heat_meter));
+    if registers.is_failing(ERROR_BITS) {
+        values.push(Value::new(keys::ERROR_CODE, None));
+    } else if let Some(bits) = bits {
+        values.push(Value::new(keys::ERROR_CODE, Number::from(bits & meaningful)));
     }
-    sample
+    let alarms = bits.map(|bits| errors::flags(bits, meaningful)).unwrap_or_default();
+    Sample { values, alarms, ..Sample::default() }
 }
 
 #[async_trait]
@@ -213,6 +240,10 @@ impl Driver for ModbusDriver {
 
     fn poll_time(&self, framing: Framing, depth: Depth) -> Duration {
         self.reader.poll_time(framing, depth)
+    }
+
+    fn requests(&self, framing: Framing, depth: Depth) -> usize {
+        self.reader.requests(framing, depth)
     }
 
     fn no_answer_hint(&self) -> String {

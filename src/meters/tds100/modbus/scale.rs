@@ -113,5 +113,5 @@ impl Dial {
 
 /// The float totals, and heat flow per hour, are in GJ whatever the meter is set to.
 pub fn kwh_from_gj(gigajoules: Number) -> Option<Number> {
-    Conversion::from_symbol("GJ")?.apply(gigajoules)
+    Conversion::from_symbol("GJ")?.apply_to_total(gigajoules, Conversion::F32_DIGITS)
 }

@@ -31,8 +31,12 @@ pub async fn carry_out(
     let line = &mut *visit.line;
     match command.spec.name {
         "set-clock" => {
-            let (time, began) = (command.meter_time(visit.clock), Instant::now());
-            client.write(line, CLOCK.start, &words::date_time_words(time)).await?;
+            let (mut time, mut began) = (command.meter_time(visit.clock), Instant::now());
+            let way = client.write(line, CLOCK.start, &words::date_time_words(time)).await?;
+            if commands::came_late(command, began) {
+                (time, began) = (command.meter_time(visit.clock), Instant::now());
+                client.write_by(line, CLOCK.start, &words::date_time_words(time), way).await?;
+            }
             commands::confirm_clock(time, began, words::date_time(&client.read(line, CLOCK).await?))
         }
         "set-storage-time" => {

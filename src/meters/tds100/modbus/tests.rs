@@ -258,6 +258,77 @@ async fn another_modbus_meter_is_not_taken_for_a_tds100() {
     }
 }
 
+#[tokio::test(start_paused = true)]
+async fn error_bits_that_fail_keep_their_alarms_and_cast_doubt() {
+    for (bits, quality) in [(0, "uncertain"), (1, "invalid")] {
+        let (mut bench, meter) = bench("");
+        meter.get().put(72, &[bits]);
+        let before = json(&bench.read(Full).await.unwrap());
+        meter.get().refused = vec![72..=72];
+        for _ in 0..2 {
+            let reading = json(&bench.read(Live).await.unwrap());
+            assert_eq!(reading["alarms"], before["alarms"]);
+            assert_eq!(reading["quality"]["flow_m3h"], quality);
+            assert_eq!(reading["quality"]["error_code"], "invalid");
+        }
+        meter.get().refused.clear();
+        assert_eq!(json(&bench.read(Full).await.unwrap()), before);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn settings_that_fail_stand_and_values_that_fail_are_null() {
+    let (mut bench, meter) = bench("");
+    meter.get().put(1491, &[1]);
+    let before = bench.read(Full).await.unwrap();
+    meter.get().refused = vec![1..=1, 53..=53, 1438..=1521];
+    let sample = bench.read(Full).await.unwrap();
+    assert_eq!((&sample.identity, &sample.values[1..]), (&before.identity, &before.values[1..]));
+    assert_eq!(
+        json(&sample)["quality"],
+        json!({"flow_m3h": "invalid", "clock_offset_s": "invalid"})
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_scale_is_not_kept_for_what_may_be_another_meter() {
+    for last_refused in [1441, 1530] {
+        let (mut bench, meter) = bench("");
+        bench.read(Full).await.unwrap();
+        meter.get().refused = vec![1438..=last_refused];
+        meter.get().put_hex(1529, "8765 4321");
+        meter.get().total(9, 7500, 0.0);
+        meter.get().real4(115, 7.5);
+        assert_eq!(json(&bench.read(Live).await.unwrap())["volume_forward_m3"], 7.5);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_signal_that_returns_during_a_poll_does_not_make_its_zero_a_flow() {
+    let (mut bench, meter) = bench("");
+    meter.get().real4(1, 0.0);
+    meter.get().put(72, &[1]);
+    bench.read(Full).await.unwrap();
+    meter.get().after_read = Some(Box::new(|meter, _| meter.put(72, &[0])));
+    let reading = json(&bench.read(Live).await.unwrap());
+    assert_eq!(reading["quality"]["flow_m3h"], "invalid");
+    assert_eq!(reading["alarms"]["no_signal"], false);
+    assert_eq!(json(&bench.read(Live).await.unwrap())["flow_m3h"], 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn our_time_is_written_anew_after_waiting_in_vain_for_function_16() {
+    for (typed, writes) in [("set-clock", 6), ("set-clock time=2026-03-01T08:15", 3)] {
+        let (mut bench, meter) = bench("");
+        meter.get().ignores_function_16 = true;
+        bench.send(typed).await.unwrap();
+        assert_eq!(meter.get().writes.len(), writes, "{typed}");
+        let functions: Vec<_> =
+            bench.far_end.take_requests().iter().map(|frame| frame[1]).collect();
+        assert!(functions.is_sorted_by(|earlier, later| earlier >= later), "{functions:?}");
+    }
+}
+
 fn scale_of(words: [u16; 4]) -> Scale {
     let mut registers = Registers::default();
     registers.insert(BOTH_SCALES, crate::wire::modbus::bytes_of(&words));
@@ -279,7 +350,7 @@ proptest! {
         let mut registers = Registers::default();
         registers.insert(Extent::holding(0, 230), bytes);
         let scale = scale_of(scale);
-        let live = live_sample(&registers, &scale, true).values;
+        let live = live_sample(&registers, &scale, true, 0).values;
         prop_assert_eq!(live.len(), LIVE.len() + 1);
         let _ = movement::is_explained(&live, &live, Duration::ZERO);
         let _ = (values(SLOW, &registers, &scale, true), map::settings(&registers, &scale, true));
