@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use jiff::{SignedDuration, Timestamp};
+use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags, Result, params};
 
 use super::{Class, Marks, Message, Notes, Spool};
@@ -48,7 +49,13 @@ fn open_read_only(path: &Path) -> Result<Connection> {
     // Only as immutable is a file read without a trace, but then its journal is ignored.
     let immutable = u8::from(!Path::new(&journal).exists());
     let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
-    Connection::open_with_flags(format!("file:{escaped}?immutable={immutable}"), flags)
+    let uri = format!("file:{escaped}?immutable={immutable}&vfs=unix-none");
+    let connection = Connection::open_with_flags(uri, flags)?;
+    // This keeps the journal's index in memory, since a full disk has no room for it. The lock
+    // on the folder stands in for SQLite's own, which needs a file that can be written.
+    connection.pragma_update(None, "locking_mode", "exclusive")?;
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+    Ok(connection)
 }
 
 fn pragma(connection: &Connection, name: &str) -> Result<i64> {
@@ -59,6 +66,13 @@ impl Database {
     /// Changes nothing.
     pub(super) fn format_of(path: &Path) -> Result<i64> {
         pragma(&open_read_only(path)?, "user_version")
+    }
+
+    /// Of a file that may be damaged elsewhere, or cut short. Changes nothing.
+    pub(super) fn salvage_notes(path: &Path) -> Result<BTreeMap<String, String>> {
+        let database = Self::open_read_only(path, 0)?;
+        database.connection.set_db_config(DbConfig::SQLITE_DBCONFIG_WRITABLE_SCHEMA, true)?;
+        database.notes()
     }
 
     pub(super) fn open_read_only(path: &Path, limit: u64) -> Result<Self> {

@@ -96,8 +96,10 @@ impl Keeper {
         if let Err(Trouble::Forbidden(reason)) = keeper.mending(Self::connect) {
             return Err(reason);
         }
-        let notes = keeper.mending(read_notes).ok().flatten().unwrap_or_default();
-        Ok((keeper, notes))
+        let notes = keeper.mending(read_notes).ok().flatten();
+        // Damage mostly hits the backlog. Without the carries, totals would step.
+        let salvaged = keeper.status.set_aside.as_ref().map(Path::new).map(Database::salvage_notes);
+        Ok((keeper, salvaged.and_then(Result::ok).or(notes).unwrap_or_default()))
     }
 
     pub(super) fn perform(&mut self, work: Work) -> Done {
@@ -155,6 +157,8 @@ impl Keeper {
             return Ok(());
         }
         self.lock_folder()?;
+        // Connections of one process share their journal's index, also one that cannot be written.
+        let was_open = self.database.take().is_some();
         if let Some(format) = Database::format_of(&self.path).ok().filter(|format| *format > FORMAT)
         {
             return Err(Trouble::Forbidden(format!(
@@ -166,13 +170,12 @@ impl Keeper {
         // What a read-only disk holds is still worth having.
         let (database, outcome) = match Database::open(&self.path, self.limit) {
             Ok(database) => (database, Ok(())),
-            Err(error) if self.database.is_some() => return Err(error.into()),
             Err(error) => match Database::open_read_only(&self.path, self.limit) {
                 Ok(database) if database.last_id().is_ok() => (database, Err(error.into())),
                 _ => return Err(error.into()),
             },
         };
-        if self.database.is_none() {
+        if !was_open {
             self.last_id = self.last_id.max(database.last_id()?);
             (self.last_inherited_id, self.on_disk) = (self.last_id, None);
         }

@@ -149,16 +149,18 @@ fn a_corrupt_file_is_set_aside_whenever_that_shows() {
         |file| file[40_000..].fill(0xFF),
         |file| file.truncate(20_000),
     ];
-    for damage in damages {
+    for (damage, keeps_notes) in damages.into_iter().zip([false, true, true]) {
         let folder = tempdir().unwrap();
+        open(&folder, ROOMY).perform(noting("meter/intake"));
         open(&folder, ROOMY).perform(adding(Class::Reading, 0..1000));
         let path = folder.path().join(FILE_NAME);
         let mut file = fs::read(&path).unwrap();
         damage(&mut file);
         fs::write(&path, &file).unwrap();
 
-        let done =
-            open(&folder, ROOMY).perform(Work { fetch: [10; 3], ..adding(Class::Event, [7]) });
+        let (mut keeper, notes) = Keeper::open(folder.path(), ROOMY).unwrap();
+        assert_eq!(notes.contains_key("meter/intake"), keeps_notes);
+        let done = keeper.perform(Work { fetch: [10; 3], ..adding(Class::Event, [7]) });
         assert!(done.lost_notes && done.status.error.is_none(), "{:?}", done.status);
         assert_eq!((seconds(&done, Class::Event), done.status.backlog), (vec![7], 1));
         assert!(fs::read(done.status.set_aside.unwrap()).unwrap() == file);

@@ -168,6 +168,9 @@ impl Hub {
             },
             News::Stored { round, is_on_disk, lost_notes } => {
                 if lost_notes {
+                    for (name, json) in &self.dormant {
+                        self.publisher.note(name.clone(), json.clone());
+                    }
                     self.save_all();
                 }
                 while let Some(notice) =
