@@ -163,7 +163,7 @@ impl Counter {
         let (kind, reason, carry) = match self.judge(figure) {
             Verdict::Counting => {
                 self.last_change = (figure.level - from).abs();
-                self.before_reset.take_if(|(level, _)| figure.level >= *level);
+                self.before_reset.take_if(|(level, _)| figure.level.abs() >= level.abs());
                 self.believe(figure);
                 return None;
             }
@@ -214,9 +214,10 @@ impl Counter {
             return Verdict::Rollover { wraps_at };
         }
         if let Some((level, carry)) = self.before_reset {
+            // In one leap, most of the way back or up to as far beyond, since it counted on.
             let gap = level - old;
-            let is_there =
-                gap > level.abs() / dec!(2) && (level..=level + gap / dec!(10)).contains(&new);
+            let leap = (new - old).checked_div(gap).filter(|_| gap.abs() > level.abs() / dec!(2));
+            let is_there = leap.is_some_and(|leap| (dec!(0.9)..=dec!(2)).contains(&leap));
             // Whatever was published meanwhile cannot be taken back.
             let published = old.saturating_add(self.carry.unwrap_or_default());
             if is_there {

@@ -80,8 +80,9 @@ impl Logs {
             let cursor = self.cursor(spec.name);
             if let (Fetch::AfterGap(shortest), Some(from)) = (spec.fetch, last_reading) {
                 let shortest = shortest.max(rules.interval * 5 / 2).max(SHORTEST_GAP);
-                if from.checked_add(shortest).is_ok_and(|end| end < now.wall) {
-                    cursor.gap_from.get_or_insert(from);
+                let is_gap = from.checked_add(shortest).is_ok_and(|end| end < now.wall);
+                if is_gap && cursor.gap_from.is_none() {
+                    cursor.gap_from = Some(from);
                     changes.must_save = true;
                 }
             }
@@ -163,8 +164,9 @@ impl Cursor {
         let may_have_more = self.checked.is_none_or(|checked| {
             let was_early = checked.duration_since(period_began) < LATE_CLOSING
                 && now.wall.duration_since(checked).unsigned_abs() >= HOUR;
-            // After a restart, a log that is in use but behind is worth one more look.
-            checked < period_began
+            // After a restart, a log that is in use but behind is worth one more look. So it is
+            // after our clock was set back.
+            !(period_began..=now.wall).contains(&checked)
                 || was_early
                 || (self.attempt.is_none() && self.position.is_some())
         });

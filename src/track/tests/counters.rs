@@ -97,6 +97,13 @@ fn a_new_meter_that_boots_with_zero_does_not_book_its_own_level() {
 fn a_meter_that_comes_back_after_a_long_false_zero_books_nothing() {
     let published = Bench::new(rules()).count(forward, "1000 0 0 0 0 1000.2");
     assert_eq!(published, "1000 (1000) (1000) (1000) 0+1000:fell 1000.2+0:returned");
+
+    let last = |make: fn(&str) -> Value, figures| {
+        Bench::new(rules()).count(make, figures).rsplit(' ').next().unwrap().to_owned()
+    };
+    assert_eq!(last(forward, "1000 0 0 0 0 1200"), "1200+0:returned");
+    assert_eq!(last(net, "1000 0 0 0 0 999.5"), "999.5+0.5:returned");
+    assert_eq!(last(net, "-1000 0 0 0 0 0 -999"), "-999+0:returned");
 }
 
 #[test]

@@ -57,6 +57,23 @@ fn a_daily_log_is_read_at_first_sight_and_after_each_midnight_and_published_once
 }
 
 #[test]
+fn a_clock_that_was_ahead_does_not_end_the_backfill() {
+    let mut bench = on_battery(&DAILY);
+    let true_time = bench.now.wall;
+    bench.wait("400days").wanted();
+    bench.deliver(records(&["10T00"]));
+    bench.now.wall = true_time;
+    assert!(bench.wait("1day").wanted().is_some());
+}
+
+#[test]
+fn a_bus_that_is_always_late_causes_no_write_with_each_reading() {
+    let mut bench = on_battery(&EVENTS);
+    let saves = [(); 4].map(|()| bench.wait("1h").observe(Observation::default()).1.must_save);
+    assert_eq!(saves, [true, true, false, false]);
+}
+
+#[test]
 fn a_meter_that_closes_its_day_late_is_asked_again_a_few_times() {
     let mut bench = on_battery(&DAILY);
     let mut reads = 0;
