@@ -1,6 +1,7 @@
 //! Keeps a connection to the broker, and tells what has arrived there.
 
 use std::collections::VecDeque;
+use std::pin::pin;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -9,8 +10,8 @@ use rumqttc::{
     TlsConfiguration, Transport,
 };
 use tokio::sync::mpsc;
-use tokio::task::JoinHandle;
-use tokio::time::{Instant, sleep};
+use tokio::task::{JoinHandle, spawn_blocking};
+use tokio::time::{Instant, sleep, timeout};
 use tracing::{info, warn};
 
 use super::credentials;
@@ -95,10 +96,18 @@ impl Connector {
                     }
                     self.said = None;
                     self.tell(Happening::Connected(client)).await;
-                    let began = Instant::now();
-                    let Err(error) = self.serve(connection).await else { return };
-                    short_connections =
-                        if began.elapsed() < STABLE_AFTER { short_connections + 1 } else { 0 };
+                    let mut serving = pin!(self.serve(connection));
+                    let outcome = if let Ok(outcome) = timeout(STABLE_AFTER, &mut serving).await {
+                        short_connections += 1;
+                        outcome
+                    } else {
+                        if is_flapping {
+                            info!("{broker}: the connection holds again");
+                        }
+                        short_connections = 0;
+                        serving.await
+                    };
+                    let Err(error) = outcome else { return };
                     failures = short_connections.saturating_sub(1);
                     self.report_loss(&broker, &error, short_connections).await;
                     LONGEST_DELAY_WHEN_REFUSED
@@ -126,7 +135,7 @@ impl Connector {
         }
     }
 
-    async fn report_loss(&mut self, broker: &str, error: &ConnectionError, short_connections: u32) {
+    async fn report_loss(&self, broker: &str, error: &ConnectionError, short_connections: u32) {
         let reason = refusal::cause(error);
         let closed_by_broker = refusal::is_closed_by_broker(error);
         if short_connections <= SHORT_CONNECTIONS_TO_WARN {
@@ -135,7 +144,8 @@ impl Connector {
         if short_connections == SHORT_CONNECTIONS_TO_WARN && closed_by_broker {
             warn!(
                 "{broker}: it keeps closing the connection, most likely because another gateway \
-                 has the same client id ({:?}): give each its own name or client_id",
+                 has the same client id ({:?}): give each its own name or client_id. Other \
+                 causes are a bad link, and a message that is too large for it",
                 self.settings.client_id
             );
         }
@@ -144,7 +154,11 @@ impl Connector {
     }
 
     async fn connect(&mut self) -> Result<(AsyncClient, EventLoop), Refusal> {
-        let options = self.options().map_err(Refusal::of_settings)?;
+        let (settings, will_topic) = (self.settings.clone(), self.will_topic.clone());
+        // Off this thread: polling does not wait for the disk.
+        let options = spawn_blocking(move || Self::options(&settings, &will_topic)).await;
+        let options = options.map_err(|error| error.to_string()).flatten();
+        let options = options.map_err(Refusal::of_settings)?;
         let (client, mut connection) = AsyncClient::new(options, MOST_IN_FLIGHT + 8);
         connection.network_options.set_tcp_nodelay(true);
         connection.network_options.set_connection_timeout(NETWORK_TIMEOUT_S);
@@ -153,14 +167,13 @@ impl Connector {
         Ok((client, connection))
     }
 
-    fn options(&self) -> Result<MqttOptions, String> {
-        let settings = &self.settings;
+    fn options(settings: &BrokerSettings, will_topic: &str) -> Result<MqttOptions, String> {
         let mut options = MqttOptions::new(&settings.client_id, &settings.host, settings.port);
         options
             .set_keep_alive(settings.keep_alive)
             .set_inflight(2 * MOST_IN_FLIGHT as u16)
             .set_max_packet_size(LARGEST_INCOMING, LARGEST_OUTGOING)
-            .set_last_will(LastWill::new(&self.will_topic, "offline", QoS::AtLeastOnce, true));
+            .set_last_will(LastWill::new(will_topic, "offline", QoS::AtLeastOnce, true));
         if let Some(username) = &settings.username {
             let password = settings.password.as_ref().map(credentials::password).transpose()?;
             options.set_credentials(username, password.unwrap_or_default());
@@ -173,7 +186,7 @@ impl Connector {
     }
 
     /// Returns without an error after a disconnect that we asked for.
-    async fn serve(&mut self, mut connection: EventLoop) -> Result<(), ConnectionError> {
+    async fn serve(&self, mut connection: EventLoop) -> Result<(), ConnectionError> {
         // In the order of sending: packet id, and whether it is acknowledged.
         let mut in_flight = VecDeque::<(u16, bool)>::new();
         let mut last_progress = Instant::now();

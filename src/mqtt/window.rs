@@ -10,6 +10,8 @@ pub(super) const MOST_IN_FLIGHT: usize = 256;
 /// Every broker takes this much.
 const SURELY_TAKEN: usize = 512;
 const CLOSINGS_TO_GIVE_UP: u32 = 3;
+/// For a size that the broker has taken before, a bad link is far likelier than a new limit.
+const CLOSINGS_TO_GIVE_UP_A_PROVEN_SIZE: u32 = 20;
 /// Then a size that was given up on is tried again, since the broker's limit may be raised.
 const REFUSAL_LASTS: Duration = Duration::from_secs(3600);
 const LEAST_BACKLOG_SHARE: usize = 2;
@@ -50,6 +52,8 @@ pub(super) struct Window<R> {
     backlog_share: usize,
     /// A larger message travels alone: if the broker then closes, we know why.
     largest_taken: usize,
+    /// On any connection.
+    largest_ever_taken: usize,
     /// A size, and how often in a row the broker has closed on it.
     suspect: (usize, u32),
     refused: Option<(usize, Instant)>,
@@ -62,6 +66,7 @@ impl<R> Window<R> {
             in_flight: VecDeque::new(),
             backlog_share: LEAST_BACKLOG_SHARE,
             largest_taken: SURELY_TAKEN,
+            largest_ever_taken: SURELY_TAKEN,
             suspect: (0, 0),
             refused: None,
         }
@@ -104,6 +109,10 @@ impl<R> Window<R> {
     pub(super) fn acknowledge(&mut self, now: Instant) -> Option<R> {
         let (message, sent) = self.in_flight.pop_front()?;
         self.largest_taken = self.largest_taken.max(message.size());
+        self.largest_ever_taken = self.largest_ever_taken.max(self.largest_taken);
+        if self.largest_taken >= self.suspect.0 {
+            self.suspect = (0, 0);
+        }
         let share = if now - sent < SLOW { self.backlog_share + 1 } else { self.backlog_share - 1 };
         self.backlog_share = share.clamp(LEAST_BACKLOG_SHARE, MOST_IN_FLIGHT / 2);
         message.receipt
@@ -123,9 +132,17 @@ impl<R> Window<R> {
         // The broker may come back with another limit.
         (self.backlog_share, self.largest_taken) = (LEAST_BACKLOG_SHARE, SURELY_TAKEN);
         let (last_size, closings) = std::mem::take(&mut self.suspect);
-        let size = trial_size?;
+        let Some(size) = trial_size else {
+            // It may have been restarted with a higher limit.
+            self.refused.take_if(|_| closed_by_broker);
+            return None;
+        };
         self.suspect = (size, if size.abs_diff(last_size) <= size / 8 { closings + 1 } else { 1 });
-        if self.suspect.1 < CLOSINGS_TO_GIVE_UP {
+        // A reading's size varies a little with its digits.
+        let is_proven = size - size / 8 <= self.largest_ever_taken;
+        let enough =
+            if is_proven { CLOSINGS_TO_GIVE_UP_A_PROVEN_SIZE } else { CLOSINGS_TO_GIVE_UP };
+        if self.suspect.1 < enough {
             return None;
         }
         self.refused = Some((size.min(last_size), now));
@@ -158,6 +175,31 @@ mod tests {
         assert!(matches!(window.step(now), Step::Send(_)));
         window.acknowledge(now);
         assert!(matches!(window.step(now + REFUSAL_LASTS), Step::Send(_)));
+    }
+
+    /// Sends a message on which the broker closes. Returns whether that size is given up.
+    fn closes_on(window: &mut Window<usize>, size: usize) -> bool {
+        window.extend([message(size)]);
+        assert!(matches!(window.step(Instant::now()), Step::Send(_)));
+        window.clear(true, Instant::now()).is_some()
+    }
+
+    #[test]
+    fn a_link_that_keeps_breaking_is_not_soon_blamed_on_a_size_that_has_passed() {
+        let (mut window, now) = (Window::new(), Instant::now());
+        assert!(!closes_on(&mut window, 1000));
+        window.extend([message(1000)]);
+        window.step(now);
+        window.acknowledge(now);
+        assert_eq!((1..99).find(|_| closes_on(&mut window, 1010)), Some(20));
+    }
+
+    #[test]
+    fn a_broker_that_restarts_is_offered_every_size_again() {
+        let mut window = Window::new();
+        assert_eq!([(); 3].map(|()| closes_on(&mut window, 20_000)), [false, false, true]);
+        window.clear(true, Instant::now());
+        assert!(!closes_on(&mut window, 20_000));
     }
 
     #[test]

@@ -124,7 +124,8 @@ impl Publisher {
         if let Some(size) = self.window.clear(closed_by_broker, now) {
             error!(
                 "the broker closes the connection on messages of {size} bytes, so such messages \
-                 are left out for an hour: raise its limit (max_packet_size in Mosquitto)"
+                 are left out for an hour: raise its limit (max_packet_size in Mosquitto), and \
+                 restart it"
             );
         }
         self.outdated.clear();

@@ -263,6 +263,10 @@ impl Publisher {
         }
         if self.health_due <= now {
             self.outdate(Part::Health);
+            // With the broker up, nothing else might try the disk again for an hour.
+            if self.station.lock().store.error.is_some() {
+                self.backlog.ask_for_round();
+            }
             (self.health_sent, self.health_due) = (now, now + HEALTH_AT_LEAST_EVERY);
         }
         self.subscribe_if_due(now);

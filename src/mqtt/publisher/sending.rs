@@ -75,8 +75,11 @@ impl Publisher {
         let station = shared.lock();
         let picture = Picture { publishing: &self.publishing, station: &station };
         let availability = |name: &str| {
-            let online =
-                if name == Topics::GATEWAY { Some(true) } else { station.meters.get(name)?.online };
+            let online = match name {
+                // Nothing may say `online` after the goodbye, which no last will follows.
+                Topics::GATEWAY => Some(!self.is_stopping),
+                _ => station.meters.get(name)?.online,
+            };
             online.map(|online| picture.availability(name, online))
         };
         // A reading that waits for `state` is at least as new, and must not be overtaken.
