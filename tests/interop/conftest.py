@@ -6,6 +6,7 @@ from pathlib import Path
 
 import harness
 import pytest
+from station import Station
 
 
 @pytest.fixture(scope="session")
@@ -51,3 +52,16 @@ def simulate(
 ) -> Callable[..., harness.Simulation]:
     """Starts `meterd simulate ARGUMENTS`, with an inventory that names `mosquitto`."""
     return lambda *arguments: meterd.simulate("--broker", mosquitto.url, *arguments)
+
+
+@pytest.fixture
+def station(
+    meterd: harness.Meterd,
+    mosquitto: harness.Mosquitto,
+    subscriber: harness.Subscriber,
+    tmp_path: Path,
+) -> Iterator[Station]:
+    """It is not started yet."""
+    station = Station(meterd, mosquitto.port, subscriber, tmp_path / "station")
+    yield station
+    station.close()
