@@ -113,9 +113,8 @@ impl Publisher {
                     .map(|json| Footprint::parse(json))
                     .unwrap_or_default();
                 let (mut messages, footprint) = picture.introduction(&owner, &before);
-                if !footprint.devices.is_empty()
-                    && !(self.publishing.retain_state && self.publishing.retain_alarms)
-                {
+                let retains_all = self.publishing.retain_state && self.publishing.retain_alarms;
+                if !footprint.devices.is_empty() && !retains_all {
                     self.repeat_at = Some(Instant::now() + REPEAT_AFTER);
                 }
                 // Until the broker has it all, both the old and the new may be there.
