@@ -1,0 +1,51 @@
+# meterd and a broker. Put your adapters under devices and your meters in config/meterd.toml,
+# then run `docker compose up -d --build` in this folder. See docs/deployment.md.
+name: meterd
+
+x-logging: &logging
+  driver: local
+  options:
+    max-size: 5m
+    max-file: "2"
+
+services:
+  meterd:
+    image: meterd
+    build:
+      context: ..
+      dockerfile: docker/Dockerfile
+    restart: unless-stopped
+    # A stop waits up to 40 s for a slow card.
+    stop_grace_period: 60s
+    devices:
+      # The name on the host, best one that stays the same, and then the name in the inventory.
+      - /dev/ttyUSB0:/dev/rs485
+    group_add:
+      # The host's dialout and plugdev, as on Debian. `stat -Lc %g /dev/ttyUSB0` shows a port's.
+      - "20"
+      - "46"
+    volumes:
+      # The folder, not the file: an editor replaces the file, and a reload would see the old one.
+      - ./config:/etc/meterd:ro
+      - state:/var/lib/meterd
+    ports:
+      - 127.0.0.1:9410:9410
+    read_only: true
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+    logging: *logging
+
+  mosquitto:
+    image: eclipse-mosquitto:2
+    restart: unless-stopped
+    volumes:
+      - ./mosquitto:/mosquitto/config:ro
+      - broker:/mosquitto/data
+    ports:
+      # It asks for no password, so it is open to this machine alone.
+      - 127.0.0.1:1883:1883
+    logging: *logging
+
+volumes:
+  state:
+  broker:
