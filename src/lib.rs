@@ -6,6 +6,10 @@
 mod cli;
 mod config;
 mod daemon;
+#[cfg(fuzzing)]
+pub mod fuzzing;
+#[cfg(all(test, not(fuzzing)))]
+mod fuzzing;
 mod http;
 mod line;
 mod meters;

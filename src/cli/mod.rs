@@ -20,6 +20,8 @@ use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
 
+#[cfg(any(test, fuzzing))]
+pub use self::decode::decode_text;
 use crate::config::{self, Inventory};
 
 /// A gateway from water, gas and heat meters on serial buses to MQTT.

@@ -269,6 +269,9 @@ impl<'a> Section<'a> {
 
     /// A relative path starts at the file.
     pub fn beside_file(&self, path: &str) -> PathBuf {
+        // A fuzzer's paths must not lead to the computer's own files and devices.
+        #[cfg(fuzzing)]
+        let path = path.replace("..", "").trim_start_matches('/').to_owned();
         let path = self.document.path.parent().unwrap_or(Path::new("")).join(path);
         std::path::absolute(&path).unwrap_or(path)
     }

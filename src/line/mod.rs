@@ -5,7 +5,8 @@ mod exchange;
 mod fault;
 mod fine_timer;
 mod framing;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
+#[cfg_attr(fuzzing, allow(dead_code))]
 pub mod memory;
 mod modbus_tcp;
 mod port;

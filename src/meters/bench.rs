@@ -45,7 +45,7 @@ impl Bench {
         Self { driver, line, far_end, clock, is_stored: true }
     }
 
-    fn visit(&mut self) -> (&mut dyn Driver, Visit<'_>) {
+    pub fn visit(&mut self) -> (&mut dyn Driver, Visit<'_>) {
         let Self { driver, line, clock, is_stored, .. } = self;
         (driver.as_mut(), Visit { line, clock, is_stored: *is_stored, progress: &|_, _| () })
     }

@@ -1,6 +1,7 @@
 //! One folder a model: which requests to send, and what the answers mean.
 
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
+#[cfg_attr(fuzzing, allow(dead_code))]
 pub mod bench;
 mod catalogue;
 #[cfg(test)]

@@ -110,6 +110,13 @@ impl Decode {
     }
 }
 
+/// What `decode` prints, without and with `--json`, and whether it would succeed.
+#[cfg(any(test, fuzzing))]
+pub fn decode_text(protocol: &str, model: &str, text: &str) -> Option<(String, String, bool)> {
+    let frames = Reader::new(protocol, Some(model)).ok()?.frames(text).ok()?;
+    Some((render::text(&frames), render::json(&frames, false), verdict(&frames).is_ok()))
+}
+
 /// A protocol's decoder, and the models that may know more about its payloads.
 struct Reader {
     decoder: &'static Decoder,

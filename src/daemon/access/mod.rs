@@ -14,6 +14,8 @@ use tokio::sync::{mpsc, oneshot};
 
 pub use self::answer::{Answer, Object};
 pub(super) use self::remote::Remote;
+#[cfg(any(test, fuzzing))]
+pub use self::remote::parse as parse_mqtt_request;
 pub use self::request::{Action, Origin, Request, command_spec};
 pub(super) use self::socket::Socket;
 use super::clock;

@@ -1,0 +1,97 @@
+//! The entry points of the fuzz targets in `fuzz`. A find is a panic.
+
+mod checks;
+mod envelope;
+mod peer;
+mod script;
+mod seeds;
+mod session;
+mod subject;
+#[cfg(test)]
+mod tests;
+
+use jiff::tz::TimeZone;
+
+pub use self::seeds::seeds;
+use self::session::Session;
+use self::subject::{SUBJECTS, Subject};
+use crate::config::{self, ModelRef};
+use crate::daemon::access::{Origin, parse_mqtt_request};
+use crate::meters::Depth;
+use crate::model::MeterClock;
+use crate::poll::Task;
+
+/// Runs `input` through the target of this name. Returns whether it was understood to its end.
+pub fn run(target: &str, input: &[u8]) -> bool {
+    match target {
+        "inventory" => inventory(input),
+        "profile" => profile(input),
+        "request" => request(input),
+        "decode" => decode(input),
+        protocol => conversation(protocol, input),
+    }
+    .is_some()
+}
+
+/// A byte that chooses the meter, perhaps one with its `max_flow_m3h`, and a script.
+fn conversation(protocol: &str, input: &[u8]) -> Option<()> {
+    let (head, steps) = script::parse(input);
+    let mut subject = chosen(&Subject::speaking(protocol), *head.first()?).clone();
+    subject.meter.limits.max_flow_m3h = head.get(1).map(|flow| (*flow).into());
+    Session::play(&subject, subject::summer_time_zone(), &steps).ok()
+}
+
+/// An inventory, and a script for each of its first meters.
+fn inventory(input: &[u8]) -> Option<()> {
+    let (text, steps) = script::parse(input);
+    let inventory = checks::explained(config::from_text(text, &subject::inventory_path()))?;
+    for (bus, meter) in inventory.meters() {
+        let driver = meter.driver();
+        driver.no_answer_hint();
+        driver.poll_time(bus.line.framing, Depth::Live);
+        driver.poll_time(bus.line.framing, Depth::Full);
+    }
+    inventory.meters().take(4).try_for_each(|(_, meter)| {
+        let like = SUBJECTS.iter().find(|like| {
+            like.model() == meter.model.about().name && like.meter.protocol == meter.protocol
+        })?;
+        let subject = Subject { meter: meter.clone(), ..like.clone() };
+        Session::play(&subject, inventory.gateway.timezone.clone(), &steps).ok()
+    })
+}
+
+/// A profile, and a script for a meter that it describes.
+fn profile(input: &[u8]) -> Option<()> {
+    let (text, steps) = script::parse(input);
+    let (profile, _) = checks::explained(config::profile_from_text(text))?;
+    let mut subject = Subject::by_profile().clone();
+    subject.meter.model =
+        ModelRef::Profile { model: std::sync::Arc::new(profile), source: "".into() };
+    Session::play(&subject, TimeZone::UTC, &steps).ok()
+}
+
+/// The last level of the topic, a space, and the payload.
+fn request(input: &[u8]) -> Option<()> {
+    let (action, payload) = input.split_at(input.iter().position(|byte| *byte == b' ')?);
+    let (_, request) = parse_mqtt_request(str::from_utf8(action).ok()?, &payload[1..]);
+    let request = checks::explained(request)?;
+    let meter = &SUBJECTS.iter().find(|subject| subject.meter.name == request.meter)?.meter;
+    let clock = MeterClock::new(subject::summer_time_zone(), || session::START);
+    // The command line also gets to the arguments of commands that MQTT may not send.
+    checks::explained(request.task(meter, &clock, Origin::CommandLine));
+    if let Task::Send(command) = checks::explained(request.task(meter, &clock, Origin::Mqtt))? {
+        assert_ne!(command.spec.risk, crate::model::Risk::Dangerous, "over MQTT: {command}");
+    }
+    Some(())
+}
+
+/// A byte that chooses protocol and model, and what was pasted.
+fn decode(input: &[u8]) -> Option<()> {
+    let (choice, text) = input.split_first()?;
+    let subjects: Vec<_> = SUBJECTS.iter().collect();
+    checks::decode(chosen(&subjects, *choice), &String::from_utf8_lossy(text))
+}
+
+fn chosen<'a>(subjects: &[&'a Subject], choice: u8) -> &'a Subject {
+    subjects[usize::from(choice) % subjects.len()]
+}

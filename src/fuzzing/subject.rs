@@ -1,0 +1,101 @@
+//! The meters that are fuzzed: each simulator, and the shipped profile on each transport.
+
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+
+use jiff::tz::TimeZone;
+
+use crate::config;
+use crate::sim::modbus::{ExceptionCode, Registers, Server, Table, Transport};
+use crate::sim::{self, Device, Moment, Specimen};
+
+const PROFILE: &str = "example-mag";
+
+#[derive(Clone)]
+pub struct Subject {
+    /// With only this meter.
+    pub inventory: String,
+    pub meter: config::Meter,
+    pub device: fn() -> Box<dyn Device>,
+}
+
+pub static SUBJECTS: LazyLock<Vec<Subject>> = LazyLock::new(|| {
+    let by_profile = |protocol, device| Specimen {
+        name: protocol,
+        label: "By profile",
+        bus: protocol,
+        model: PROFILE,
+        protocol,
+        options: "address = 1",
+        in_demo: false,
+        device,
+    };
+    let mut specimens = sim::specimens();
+    specimens.extend([
+        by_profile("modbus-rtu", || AnyRegisters::behind(Transport::Rtu)),
+        by_profile("modbus-ascii", || AnyRegisters::behind(Transport::Ascii)),
+        by_profile("modbus-tcp", || AnyRegisters::behind(Transport::Tcp)),
+    ]);
+    specimens.iter().map(Subject::of).collect()
+});
+
+impl Subject {
+    fn of(specimen: &Specimen) -> Self {
+        let Specimen { name, model, protocol, options, device, .. } = *specimen;
+        // Neither port nor broker is ever opened.
+        let inventory = format!(
+            "[gateway]\nname = \"g\"\ntimezone = \"UTC\"\n[mqtt]\nurl = \"mqtt://broker.invalid\"\n\
+             [bus.b]\nport = \"tcp://meter.invalid:1\"\n[meter.{name}]\nbus = \"b\"\n\
+             model = \"{model}\"\nprotocol = \"{protocol}\"\n{options}\n"
+        );
+        let loaded = config::from_text(&inventory, &inventory_path()).unwrap();
+        let mut meter = loaded.buses[0].meters[0].clone();
+        let commands = meter.driver().declaration().commands;
+        meter.allow_writes = commands.iter().map(|spec| spec.name.into()).collect();
+        Self { inventory, meter, device }
+    }
+
+    /// Those whose protocol's name begins with `family`.
+    pub fn speaking(family: &str) -> Vec<&'static Self> {
+        SUBJECTS.iter().filter(|subject| subject.meter.protocol.name.starts_with(family)).collect()
+    }
+
+    pub fn by_profile() -> &'static Self {
+        SUBJECTS.iter().find(|subject| subject.model() == PROFILE).unwrap()
+    }
+
+    pub fn model(&self) -> &str {
+        &self.meter.model.about().name
+    }
+}
+
+/// Of the shipped inventory, so that the shipped profiles are found.
+pub fn inventory_path() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("config/meterd.toml")
+}
+
+/// Its summer time ends a quarter of an hour after [`super::session::START`].
+pub fn summer_time_zone() -> TimeZone {
+    static ZONE: LazyLock<TimeZone> =
+        LazyLock::new(|| TimeZone::posix("EST5EDT,M3.2.0,M11.1.0").unwrap());
+    ZONE.clone()
+}
+
+/// Each register holds its address.
+struct AnyRegisters;
+
+impl AnyRegisters {
+    fn behind(transport: Transport) -> Box<dyn Device> {
+        Box::new(Server { transport, registers: Self })
+    }
+}
+
+impl Registers for AnyRegisters {
+    fn unit(&self) -> u8 {
+        1
+    }
+
+    fn read(&mut self, _: Table, at: u16, count: u16, _: Moment) -> Result<Vec<u8>, ExceptionCode> {
+        Ok((at..=u16::MAX).take(count.into()).flat_map(u16::to_be_bytes).collect())
+    }
+}
