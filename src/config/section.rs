@@ -13,6 +13,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::Document;
 use super::report::Weight;
+use crate::meters::parse_duration;
 use crate::model::{is_valid_name, suggestion};
 
 pub const NAME_RULE: &str = "1 to 64 of the characters A-Z, a-z, 0-9, _ and -";
@@ -239,15 +240,7 @@ impl<'a> Section<'a> {
         let (min, max) = (format_duration(*range.start()), format_duration(*range.end()));
         let wanted =
             format_args!("a time from {min} to {max}, in quotes and with its unit, as in \"2s\"");
-        self.parsed(key, wanted, |text| {
-            // humantime panics on a sum that just overflows.
-            let is_short = |digits: &str| digits.len() <= 10;
-            if text.len() > 40 || !text.split(char::is_alphabetic).map(str::trim).all(is_short) {
-                return None;
-            }
-            // In lower case, or "15M" would be months.
-            humantime::parse_duration(&text.to_lowercase()).ok().filter(|time| range.contains(time))
-        })
+        self.parsed(key, wanted, |text| parse_duration(text).filter(|time| range.contains(time)))
     }
 
     /// One of `choices`, by its word in any letter case.

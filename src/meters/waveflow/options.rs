@@ -10,7 +10,7 @@ use super::knowledge::Knowledge;
 use super::module::Module;
 use super::radio::Radio;
 use super::variant::{EVERY_VARIANT, Variant, WITH_FOUR_INPUTS, possibly};
-use crate::meters::{OptionError, Options};
+use crate::meters::{OptionError, Options, parse_duration};
 use crate::model::Number;
 use crate::wire::wavecard::Address;
 
@@ -64,7 +64,7 @@ fn repeaters(options: &Options, module: Address) -> Result<Vec<Address>, OptionE
 fn wake_up_s(options: &Options) -> Result<u8, OptionError> {
     const KEY: &str = "wake_up_period";
     let Some(value) = options.get(KEY) else { return Ok(USUAL_WAKE_UP_S) };
-    let period = value.as_str().and_then(|text| humantime::parse_duration(text).ok());
+    let period = value.as_str().and_then(parse_duration);
     let seconds = (1..=10).find(|seconds| period == Some(Duration::from_secs(u64::from(*seconds))));
     seconds.ok_or_else(|| OptionError::wrong(KEY, value, "whole seconds from \"1s\" to \"10s\""))
 }

@@ -156,6 +156,11 @@ fn a_wrong_option_is_named_with_its_remedy() {
         (well("litres_per_pulse = { a = 0 }"), "litres_per_pulse", "from 0.000001"),
         (well("litres_per_pulse = nan"), "litres_per_pulse", "from 0.000001"),
         (well("variant = 4800\nlitres_per_pulse = { c = 1 }"), "litres_per_pulse", "from a, b"),
+        (
+            well("wake_up_period = '18446744073709551615s 1000ms'"),
+            "wake_up_period",
+            "whole seconds",
+        ),
         (well("wake_up_period = '11s'"), "wake_up_period", "whole seconds"),
     ] {
         let error = bench::driver(&WaveFlow, "waveflow", &options).err().unwrap();
