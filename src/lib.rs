@@ -1,7 +1,6 @@
 //! A gateway from water, gas and heat meters on serial buses to MQTT.
 //!
 //! meterd is a program: its interface is the inventory, the topics and the command line.
-#![allow(dead_code, unused_imports)]
 
 mod cli;
 mod config;

@@ -17,12 +17,14 @@ pub(super) struct Buses {
     running: HashMap<String, (Arc<config::Bus>, BusHandle)>,
     stopping: Vec<Ended>,
     reports: mpsc::Sender<Report>,
+    /// Until the first buses are started: the last run may have ended within an exchange.
+    pub(super) was_cut_short: bool,
 }
 
 impl Buses {
-    pub(super) fn new() -> (Self, mpsc::Receiver<Report>) {
+    pub(super) fn new(was_cut_short: bool) -> (Self, mpsc::Receiver<Report>) {
         let (reports, receiver) = mpsc::channel(MOST_WAITING_REPORTS);
-        (Self { running: HashMap::new(), stopping: Vec::new(), reports }, receiver)
+        (Self { running: HashMap::new(), stopping: Vec::new(), reports, was_cut_short }, receiver)
     }
 
     pub(super) fn get(&self, name: &str) -> Option<&(Arc<config::Bus>, BusHandle)> {
@@ -52,19 +54,22 @@ impl Buses {
             clock: clock.clone(),
             reports: self.reports.clone(),
             predecessors: self.stopping.clone(),
+            was_cut_short: self.was_cut_short,
         };
         let handle = poll::start(&bus, Line::new(bus.line.clone()), surroundings, active_alarms);
         self.running.insert(bus.name.clone(), (Arc::new(bus), handle));
     }
 
-    /// The future ends when the last has finished what it was doing.
-    pub(super) fn stop_all(&mut self) -> impl Future<Output = ()> + use<> {
+    /// The future ends with the last of them, and tells whether one had to be cut short.
+    pub(super) fn stop_all(&mut self) -> impl Future<Output = bool> + use<> {
         self.keep_only(&[]);
         let stopping = std::mem::take(&mut self.stopping);
         async {
+            let mut was_cut_short = false;
             for ended in stopping {
-                ended.wait().await;
+                was_cut_short |= ended.wait().await;
             }
+            was_cut_short
         }
     }
 }

@@ -27,7 +27,11 @@ pub fn answer(method: &Method, path: &str, station: &SharedStation) -> Response<
         "/icon.svg" => ("image/svg+xml", Body::whole(include_str!("page/icon.svg"))),
         "/status.json" => (JSON, Body::of_parts(status::json(station))),
         "/metrics" => (METRICS, Body::of_parts(metrics::text(station))),
-        "/healthz" => (JSON, Body::whole(status::health_check(station))),
+        "/healthz" => {
+            let (is_healthy, health) = status::health_check(station);
+            let status = if is_healthy { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
+            return response(status, JSON, Body::whole(health));
+        }
         _ => {
             let why = Body::whole("Not found. There are /, /status.json, /metrics and /healthz.\n");
             return response(StatusCode::NOT_FOUND, TEXT, why);

@@ -10,21 +10,23 @@ use serde_json::json;
 
 use super::body::Roll;
 use crate::model::{
-    FailureKind, Kind, MeterStatus, Number, Prominence, SharedStation, Tally, Value,
+    FailureKind, Kind, MeterStatus, Number, Prominence, SharedStation, Tally, Value, title,
 };
 
-/// A dead meter, broker or disk is no reason to restart the gateway, so it only shows here.
-pub fn health_check(station: &SharedStation) -> String {
+/// A dead meter, broker or disk is no reason to restart the gateway, so it only shows in the
+/// text, beside whether the gateway is healthy.
+pub fn health_check(station: &SharedStation) -> (bool, String) {
     let station = station.lock();
+    let is_hung = station.is_hung(std::time::Instant::now());
     let health = json!({
-        "status": "ok",
+        "status": if is_hung { "hung" } else { "ok" },
         "broker_connected": station.broker.connected,
         "meters": station.meters.len(),
         "meters_online": station.meters_online(),
         "backlog": station.store.backlog,
         "store_ok": station.store.error.is_none(),
     });
-    format!("{health}\n")
+    (!is_hung, format!("{health}\n"))
 }
 
 /// One object, in parts: the gateway, and then each meter.
@@ -101,7 +103,7 @@ fn value(value: &Value) -> serde_json::Value {
     let key = &value.key;
     json!({
         "key": key.name,
-        "title": key.stem().replace('_', " "),
+        "title": title(key.stem()),
         "meaning": key.meaning,
         "text": value.number.map(|number| shortened(number, key.kind).to_string()),
         "unit": key.unit.symbol(),

@@ -111,6 +111,9 @@ fn a_dead_meter_or_broker_is_told_but_is_not_ill_health() {
         "backlog": 7, "store_ok": true,
     });
     assert_eq!(json_at("/healthz"), expected);
+    let station = Station::new("pump-station", Instant::now());
+    let is_hung_after = |seconds| station.is_hung(station.started + Duration::from_secs(seconds));
+    assert_eq!([70, 151].map(is_hung_after), [false, true]);
 }
 
 #[test]

@@ -58,7 +58,8 @@ impl Bench {
         for value in sample.values.iter().chain(sample.slow_values.iter().flatten()) {
             let key = &value.key;
             assert!(
-                declared.has_further_keys || declared.keys.contains(key),
+                declared.has_further_keys
+                    || declared.keys.iter().any(|k| (&k.name, k.unit) == (&key.name, key.unit)),
                 "undeclared: {key:?}"
             );
             assert!(key.name.ends_with(key.unit.suffix()), "{key:?} lacks its unit's suffix");

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use async_trait::async_trait;
+use tokio::time::Instant;
 
 use crate::line::{Fault, Framing, Line};
 use crate::model::{
@@ -45,6 +46,11 @@ pub trait Driver: Send {
         Ok(())
     }
 
+    /// Whether the command gives a counter a new figure, which must not count as consumption.
+    fn sets_a_counter(&self, _command: &Command) -> bool {
+        false
+    }
+
     /// Carries out a declared and checked command, and reads the result back where the meter
     /// allows. There may have been no [`Self::read`] before. For a dangerous command the line
     /// has no retries.
@@ -52,8 +58,9 @@ pub trait Driver: Send {
         Err(Fault::Refused(format!("this meter has no command {}", command.spec.name)))
     }
 
-    /// Before the first poll: the alarms that were active when the gateway last ran.
-    fn recall(&mut self, _active_alarms: &[String]) {}
+    /// Before the first poll: the alarms that were active when the gateway last ran, and whether
+    /// it may have ended in the middle of an exchange.
+    fn recall(&mut self, _active_alarms: &[String], _was_cut_short: bool) {}
 
     /// On a bus that speaks unasked, one of its drivers is called when input comes between
     /// exchanges. It consumes the input, in bounded time, and calls [`Line::set_aside`].
@@ -113,6 +120,8 @@ pub struct Sample {
     /// Always at [`Depth::Full`]; otherwise `None` means unchanged.
     pub identity: Option<Identity>,
     pub excerpts: Vec<LogExcerpt>,
+    /// When the main values came, if the poll went on for seconds after that.
+    pub answered: Option<Instant>,
 }
 
 /// Walks through one log. Polls may come between any two steps.

@@ -15,6 +15,7 @@ mod reading;
 mod settings;
 mod status;
 mod text;
+mod title;
 mod unit;
 
 pub use alarm::{Alarm, AlarmFlag, AlarmState, Notice};
@@ -28,10 +29,9 @@ pub use number::Number;
 pub use observation::Observation;
 pub use reading::{Description, Identity, Medium, Quality, Reading, Value};
 pub use settings::{BrokerSettings, Limits, Password, Publishing, TlsFiles, UserAlarm};
-pub use status::{
-    BrokerStatus, BusStatus, FailureKind, MeterStatus, SharedStation, Station, StoreStatus, Tally,
-};
+pub use status::{BusStatus, FailureKind, MeterStatus, SharedStation, Station, StoreStatus, Tally};
 pub use text::{is_valid_name, suggestion, timestamp_text};
+pub use title::title;
 pub use unit::Unit;
 
 /// Named facts that are not measurements: identity, settings, the outcome of a command.

@@ -10,4 +10,6 @@ pub struct Observation {
     /// `None` means unchanged.
     pub identity: Option<Identity>,
     pub excerpts: Vec<LogExcerpt>,
+    /// How long ago the main values came.
+    pub age: std::time::Duration,
 }

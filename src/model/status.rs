@@ -28,6 +28,8 @@ impl SharedStation {
 pub struct Station {
     pub name: String,
     pub started: Instant,
+    /// When the publisher and every bus were last seen to make progress.
+    pub progressed: Instant,
     pub broker: BrokerStatus,
     pub store: StoreStatus,
     /// In the inventory's order.
@@ -191,11 +193,17 @@ impl Station {
         Self {
             name: name.into(),
             started,
+            progressed: started,
             broker: BrokerStatus::default(),
             store: StoreStatus::default(),
             buses: IndexMap::new(),
             meters: IndexMap::new(),
         }
+    }
+
+    /// Even an idle gateway shows progress once a minute.
+    pub fn is_hung(&self, now: Instant) -> bool {
+        now.saturating_duration_since(self.progressed) > Duration::from_secs(150)
     }
 
     pub fn meters_online(&self) -> usize {

@@ -80,8 +80,8 @@ pub(super) async fn send(
     sent.map_err(|fault| {
         let mut failure = meter.failure(&fault);
         if is_dangerous && fault.is_worth_retrying() {
-            failure.message += ". It was not sent again, and the meter may have carried it out: \
-                                read the meter before you repeat it";
+            failure.message += ". Nothing was sent twice. If the command itself went out, the \
+                                meter may have carried it out: read the meter before you repeat it";
         }
         failure
     })
@@ -120,9 +120,10 @@ pub async fn perform_alone(
 
 /// A reading outside any sequence.
 fn unguarded(observation: Observation, clock: &MeterClock) -> Outcome {
-    let Observation { values, alarms, .. } = observation;
+    let Observation { values, alarms, age, .. } = observation;
+    let time = clock.now().checked_sub(age).unwrap_or(clock.now());
     Outcome::Reading {
-        reading: Arc::new(Reading { time: clock.now(), seq: 0, values, carry: Default::default() }),
+        reading: Arc::new(Reading { time, seq: 0, values, carry: Default::default() }),
         alarms: alarms.into_iter().map(|flag| (flag.alarm.name.into(), flag.active)).collect(),
     }
 }

@@ -25,6 +25,8 @@ pub(super) struct Meter {
     timeout: Duration,
     diagnostics_interval: Duration,
     last_full_poll: Option<Instant>,
+    /// How much sooner its second full poll comes, so that those of a bus do not bunch up.
+    head_start: Duration,
     /// A command may have changed what only a full poll reads.
     is_reconfigured: bool,
     slow_values: Vec<Value>,
@@ -41,10 +43,16 @@ impl Meter {
             timeout: config.timeout,
             diagnostics_interval: config.diagnostics_interval,
             last_full_poll: None,
+            head_start: Duration::ZERO,
             is_reconfigured: false,
             slow_values: Vec::new(),
             clock_offset_s: None,
         }
+    }
+
+    /// `share` is its place among the bus's meters, from 0 to below 1.
+    pub(super) fn staggered(self, share: f32) -> Self {
+        Self { head_start: self.diagnostics_interval.mul_f32(share), ..self }
     }
 
     pub(super) fn take_line(&self, line: &mut Line, with_retries: bool) {
@@ -62,7 +70,8 @@ impl Meter {
     pub(super) async fn poll(&mut self, visit: &mut Visit<'_>) -> Result<Observation, Failure> {
         let began = Instant::now();
         // With a little allowance, so that jitter does not put it off by a whole interval.
-        let is_recent = |at: Instant| began - at < self.diagnostics_interval.mul_f32(0.99);
+        let is_recent =
+            |at: Instant| began - at + self.head_start < self.diagnostics_interval.mul_f32(0.99);
         let is_live = self.online != Some(false)
             && !self.is_reconfigured
             && self.last_full_poll.is_some_and(is_recent);
@@ -70,6 +79,9 @@ impl Meter {
         let read = self.driver.read(visit, depth).instrument(self.span.clone()).await;
         let sample = read.map_err(|fault| self.failure(&fault))?;
         if depth == Depth::Full {
+            if self.was_read() {
+                self.head_start = Duration::ZERO;
+            }
             (self.last_full_poll, self.is_reconfigured) = (Some(began), false);
         }
         if let Some(slow_values) = sample.slow_values {
@@ -89,7 +101,13 @@ impl Meter {
         self.clock_offset_s = offset.filter(|s| s.abs() > CLOCK_TOLERANCE_S).map(|s| s as i64);
         let mut excerpts = sample.excerpts;
         excerpts.iter_mut().for_each(|excerpt| self.arrange(&mut excerpt.records));
-        Ok(Observation { values, alarms: sample.alarms, identity: sample.identity, excerpts })
+        Ok(Observation {
+            values,
+            alarms: sample.alarms,
+            identity: sample.identity,
+            excerpts,
+            age: sample.answered.map(|at| at.elapsed()).unwrap_or_default(),
+        })
     }
 
     /// Puts the oldest first, and flags times from a clock that is far off.

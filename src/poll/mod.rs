@@ -63,6 +63,10 @@ pub enum Report {
         log: &'static str,
         outcome: Result<Vec<LogRecord>, Failure>,
     },
+    /// A command is about to give counters new figures.
+    CountersSet {
+        meter: Arc<str>,
+    },
     /// A command that changes the meter was carried out, or at least tried.
     Written {
         meter: Arc<str>,
@@ -171,15 +175,17 @@ pub struct BusHandle {
 
 /// Tells when a bus has let go of its port.
 #[derive(Clone)]
-pub struct Ended(watch::Receiver<()>);
+pub struct Ended(watch::Receiver<bool>);
 
 impl Ended {
     pub fn has_ended(&self) -> bool {
         self.0.has_changed().is_err()
     }
 
-    pub async fn wait(mut self) {
-        self.0.changed().await.ok();
+    /// Returns whether it was cut short, in the middle of an exchange.
+    pub async fn wait(mut self) -> bool {
+        while self.0.changed().await.is_ok() {}
+        *self.0.borrow()
     }
 }
 
@@ -190,6 +196,8 @@ pub struct Surroundings {
     pub reports: mpsc::Sender<Report>,
     /// Buses that may still hold a port that is needed.
     pub predecessors: Vec<Ended>,
+    /// The run before this one may have ended in the middle of an exchange.
+    pub was_cut_short: bool,
 }
 
 /// `active_alarms` gives, by meter, the alarms that were active when it was last read.
@@ -203,24 +211,25 @@ pub fn start(
     let (jobs, job_queue) = mpsc::channel(MOST_WAITING_JOBS);
     let (chores, chore_queue) = mpsc::channel(64 + MOST_CHORES_A_METER * config.meters.len());
     let (keep_running, mut stop) = watch::channel(());
-    let (alive, ended) = watch::channel(());
+    let (cut_short, ended) = watch::channel(false);
     let pulse = Pulse::for_bus(config);
     let inbox = bus::Inbox { jobs: job_queue, chores: chore_queue, stop: stop.clone() };
-    let Surroundings { clock, reports, predecessors } = surroundings;
-    let bus = bus::Bus::new(config, line, clock, reports, pulse.clone(), active_alarms);
+    let Surroundings { clock, reports, predecessors, mut was_cut_short } = surroundings;
+    let mut bus = bus::Bus::new(config, line, clock, reports, pulse.clone());
+    let active_alarms = config.meters.iter().map(|meter| active_alarms(&meter.name)).collect();
     tokio::spawn(async move {
         for predecessor in predecessors {
-            predecessor.wait().await;
+            was_cut_short |= predecessor.wait().await;
         }
+        bus.recall(active_alarms, was_cut_short);
         let overdue = async {
             stop.changed().await.ok();
             tokio::time::sleep(STOP_GRACE).await;
         };
-        tokio::select! {
-            () = bus.run(inbox) => {}
-            () = overdue => {}
-        }
-        drop(alive);
+        cut_short.send_replace(tokio::select! {
+            () = bus.run(inbox) => false,
+            () = overdue => true,
+        });
     });
     BusHandle { jobs, chores, pulse, ended: Ended(ended), _keep_running: keep_running }
 }

@@ -157,7 +157,8 @@ impl Station {
             }
         });
         let clock = MeterClock::new(TimeZone::UTC, Timestamp::now);
-        let surroundings = Surroundings { clock, reports: sender, predecessors: Vec::new() };
+        let surroundings =
+            Surroundings { clock, reports: sender, predecessors: Vec::new(), was_cut_short: false };
         Self {
             bus: start(&config, line, surroundings, |_| Vec::new()),
             far_end,
@@ -249,6 +250,15 @@ async fn intervals_do_not_drift_and_diagnostics_repeat_between_their_polls() {
             assert_eq!(outcome.as_ref().unwrap().values.len(), 2);
         }
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_diagnostics_of_a_bus_are_spread_over_their_interval() {
+    let station = Station::start(&[(&WIRED, "10s"); 6], &[]);
+    let requests = station.run(125).await.requests.lock().unwrap();
+    let rounds = requests.iter().filter(|(at, byte)| *at > 5.0 && byte & FULL != 0);
+    let rounds: Vec<_> = rounds.map(|(at, _)| *at as u64 / 10).collect();
+    assert_eq!(rounds, (1..=12).collect::<Vec<_>>());
 }
 
 #[tokio::test(start_paused = true)]
@@ -393,7 +403,7 @@ async fn a_stopped_bus_finishes_its_poll_and_is_never_taken_for_stuck() {
     sleep(Duration::from_millis(600_010)).await;
     let (ended, reports) = (station.bus.ended.clone(), station.reports.clone());
     drop(station);
-    ended.wait().await;
+    assert!(!ended.wait().await, "it was cut short");
     tokio::task::yield_now().await;
     let is_reading =
         |(_, report): &&(f64, Report)| matches!(report, Report::Polled { outcome: Ok(_), .. });

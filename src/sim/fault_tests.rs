@@ -205,10 +205,7 @@ fn rule(kind: FaultKind, share: f64) -> FaultRule {
 }
 
 fn kinds_for(specimen: &Specimen) -> impl Iterator<Item = FaultKind> {
-    let kinds = FaultKind::value_variants().iter().copied();
-    // A known gap: after a WaveCard's own silence, its driver keeps quiet for only 500 ms.
-    let kinds = kinds.filter(|kind| (*kind, specimen.protocol) != (FaultKind::Late, "waveflow"));
-    kinds.filter(|kind| kind.can_strike(specimen.protocol))
+    FaultKind::value_variants().iter().copied().filter(|kind| kind.can_strike(specimen.protocol))
 }
 
 /// A gateway reads through these as if they were not there.

@@ -32,6 +32,9 @@ struct Counter {
     carry: Option<Decimal>,
     /// Level and carry before the last reset, in case the meter comes back to them.
     before_reset: Option<(Decimal, Decimal)>,
+    /// We have sent a command that may have given it a new figure.
+    #[serde(default)]
+    was_set: bool,
     #[serde(skip)]
     steady_at: Option<Instant>,
     #[serde(skip)]
@@ -70,6 +73,10 @@ enum Verdict {
     Return {
         carry: Decimal,
     },
+    /// A hair lower, because the same total now comes in coarser steps.
+    Rounded,
+    /// By a command of ours, so it needs no confirming.
+    Set,
     Doubt(&'static str),
 }
 
@@ -80,6 +87,10 @@ struct Step {
 }
 
 impl Counters {
+    pub(super) fn expect_new_figures(&mut self) {
+        self.0.values_mut().for_each(|counter| counter.was_set = true);
+    }
+
     /// Replaces each figure in doubt by the last good one. Returns the carries.
     pub(super) fn guard(
         &mut self,
@@ -113,6 +124,8 @@ impl Counters {
                             (value.number, value.quality) =
                                 (Some(counter.level.into()), Quality::Held);
                             has_doubted_sibling |= kind == Kind::Counter;
+                        } else if counter.level != to {
+                            value.number = Some(counter.level.into());
                         }
                     }
                     (None, Some(figure)) if has_room => {
@@ -151,6 +164,7 @@ impl Counter {
             count_worth: figure.value.count_worth,
             carry: None,
             before_reset: None,
+            was_set: false,
             steady_at: Some(figure.now.steady),
             last_change: Decimal::ZERO,
             candidate: None,
@@ -169,6 +183,13 @@ impl Counter {
             }
             Verdict::Rollover { wraps_at } => {
                 (EventKind::CounterRollover, "wrapped", carry.saturating_add(wraps_at))
+            }
+            Verdict::Rounded => {
+                self.candidate = None;
+                return None;
+            }
+            Verdict::Set => {
+                (EventKind::CounterReset, "set", carry.saturating_add(from - figure.level))
             }
             Verdict::Return { carry } => (EventKind::CounterReset, "returned", carry),
             Verdict::Doubt(reason) => {
@@ -191,7 +212,7 @@ impl Counter {
         (self.level, self.at, self.steady_at) =
             (figure.level, figure.now.wall, Some(figure.now.steady));
         self.count_worth = figure.value.count_worth;
-        self.candidate = None;
+        (self.candidate, self.was_set) = (None, false);
         if figure.serial_number.is_some() && figure.serial_number != self.serial_number.as_deref() {
             self.serial_number = figure.serial_number.map(String::from);
         }
@@ -208,6 +229,12 @@ impl Counter {
             .is_some_and(|rescaled| (new - rescaled).abs() < (new - old).abs())
         {
             return Verdict::Doubt("rescaled");
+        }
+        if self.was_set && !(old..=old + self.last_change).contains(&new) {
+            return Verdict::Set;
+        }
+        if self.is_rounded(figure) {
+            return Verdict::Rounded;
         }
         // An exact 0 is what a booting meter says, wherever its counter stands.
         if let Some(wraps_at) = self.wrap(figure).filter(|_| !new.is_zero()) {
@@ -237,6 +264,17 @@ impl Counter {
         } else {
             Verdict::Counting
         }
+    }
+
+    fn is_rounded(&self, figure: &Figure) -> bool {
+        let (fall, worths) =
+            (self.level - figure.level, [self.count_worth, figure.value.count_worth]);
+        let last_digit_of_a_float = self.level * dec!(0.000001);
+        let step = worths.into_iter().flatten().fold(last_digit_of_a_float, Decimal::max);
+        figure.value.key.kind == Kind::Counter
+            && worths[0] != worths[1]
+            && fall > Decimal::ZERO
+            && fall <= step.min(self.level * SMALL)
     }
 
     /// A net total may fall, but not all at once to nothing, nor far when a forward total does.

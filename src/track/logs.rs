@@ -19,7 +19,7 @@ const MOST_FINGERPRINTS: usize = 1024;
 /// Why a backfill gave nothing.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum NoRecords {
-    /// It is tried again in an hour.
+    /// It is tried again in an hour; a second time counts as a refusal.
     Failed,
     /// It is tried again in a day.
     Refused,
@@ -46,6 +46,8 @@ struct Cursor {
     gap_from: Option<Timestamp>,
     #[serde(skip)]
     attempt: Option<Attempt>,
+    #[serde(skip)]
+    has_failed: bool,
 }
 
 /// The last backfill of this run.
@@ -111,13 +113,15 @@ impl Logs {
             Some(position) => excerpt.omits_up_to.is_some_and(|omitted| omitted > position),
             None => cursor.checked.is_none(),
         };
-        // Publishing the excerpt would move the cursor past what only the log itself has.
-        if falls_short
-            && !matches!(cursor.attempt, Some(Attempt::Failed { why: NoRecords::Refused, .. }))
-        {
-            cursor.want(spec, Span { from: cursor.position, to: None }, now, changes);
-        } else {
-            cursor.publish(spec, excerpt.records, true, now, changes);
+        let is_refused =
+            matches!(cursor.attempt, Some(Attempt::Failed { why: NoRecords::Refused, .. }));
+        if !falls_short || is_refused {
+            return cursor.publish(spec, excerpt.records, true, now, changes);
+        }
+        cursor.want(spec, Span { from: cursor.position, to: None }, now, changes);
+        // These must not wait for a log that fails, nor move the cursor past what only that has.
+        if cursor.has_failed {
+            cursor.publish_in_place(spec, excerpt.records, true, now, changes);
         }
     }
 
@@ -132,12 +136,20 @@ impl Logs {
         let Some(spec) = rules.logs.iter().find(|spec| spec.name == log) else { return };
         let cursor = self.cursor(log);
         match records {
-            Err(why) => cursor.attempt = Some(Attempt::Failed { at: now.steady, why }),
+            Err(why) => {
+                // A meter may refuse by silence, and must not be asked hourly for ever.
+                let why = if std::mem::replace(&mut cursor.has_failed, true) {
+                    NoRecords::Refused
+                } else {
+                    why
+                };
+                cursor.attempt = Some(Attempt::Failed { at: now.steady, why });
+            }
             Ok(records) => {
                 let is_first_sight = cursor.checked.is_none() && cursor.gap_from.is_none();
                 cursor.publish(spec, records, !is_first_sight, now, changes);
                 (cursor.checked, cursor.gap_from) = (Some(now.wall), None);
-                cursor.attempt = Some(Attempt::Done);
+                (cursor.attempt, cursor.has_failed) = (Some(Attempt::Done), false);
             }
         }
     }
@@ -196,35 +208,46 @@ impl Cursor {
         now: Now,
         changes: &mut Changes,
     ) {
+        self.publish_in_place(spec, records, are_news, now, changes);
+        let past = self.published.iter().map(|(time, _)| *time).filter(|time| *time <= now.wall);
+        let from_the_future = (!self.published.is_empty()).then_some(now.wall);
+        self.position = self.position.max(past.max()).or(from_the_future);
+        self.published.retain(|(time, _)| Some(*time) >= self.position);
+        self.published.shrink_to_fit();
+    }
+
+    fn publish_in_place(
+        &mut self,
+        spec: &LogSpec,
+        records: Vec<LogRecord>,
+        are_news: bool,
+        now: Now,
+        changes: &mut Changes,
+    ) {
         let mut marks = Vec::new();
         for record in records {
             let mark = (record.time, if spec.of_events { fingerprint(&record) } else { 0 });
-            if self.position.is_some_and(|position| record.time < position)
-                || self.published.contains(&mark)
-            {
+            if Some(record.time) < self.position || self.published.contains(&mark) {
                 continue;
             }
             if spec.of_events && are_news {
-                let details = json!({ "log": spec.name, "record_time": timestamp_text(record.time), "record": record });
+                let record_time = timestamp_text(record.time);
+                let details =
+                    json!({ "log": spec.name, "record_time": record_time, "record": record });
                 changes.add_event(now, EventKind::MeterLog, details);
             }
             marks.push(mark);
             changes.records.push((spec.name, record));
+            changes.must_save = true;
         }
-        let Some(newest) = marks.iter().map(|(time, _)| *time).max() else { return };
-        let past = marks.iter().map(|(time, _)| *time).filter(|time| *time <= now.wall).max();
-        let position = self.position.max(past).unwrap_or(newest.min(now.wall));
         self.published.extend(marks);
-        self.published.retain(|(time, _)| *time >= position);
         self.published.drain(..self.published.len().saturating_sub(MOST_FINGERPRINTS));
-        self.published.shrink_to_fit();
-        self.position = Some(position);
-        changes.must_save = true;
     }
 }
 
-/// Tells apart two happenings of the same moment. It is stored, so it must never change.
+/// Tells apart two happenings of the same moment. The values are left out, since they depend on
+/// settings such as a pulse weight. It is stored, so it must never change.
 fn fingerprint(record: &LogRecord) -> u32 {
-    let content = json!(LogRecord { clock_offset_s: None, ..record.clone() }).to_string();
+    let content = json!(record.details).to_string();
     crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC).checksum(content.as_bytes())
 }

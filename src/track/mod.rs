@@ -142,7 +142,7 @@ impl Tracker {
     pub fn observe(&mut self, observation: Observation, now: Now) -> (Reading, Changes) {
         let mut changes = Changes::default();
         self.describe(&observation, &mut changes);
-        let Observation { mut values, alarms, excerpts, .. } = observation;
+        let Observation { mut values, alarms, excerpts, age, .. } = observation;
         let Memory { description, counters, logs, .. } = &mut self.memory;
         let serial_number = description.as_ref().and_then(|d| d.identity.serial_number.as_deref());
         let carry =
@@ -155,7 +155,8 @@ impl Tracker {
         self.has_observed = true;
         let seq = self.next_reading_seq;
         self.next_reading_seq += 1;
-        (Reading { time: now.wall, seq, values, carry }, self.numbered(changes))
+        let time = now.wall.checked_sub(age).unwrap_or(now.wall);
+        (Reading { time, seq, values, carry }, self.numbered(changes))
     }
 
     /// Within a run, keys and alarms only ever join: one that comes and goes with the readings
@@ -197,6 +198,12 @@ impl Tracker {
         changes.settings = known != Some(&new);
         changes.must_save |= changes.description;
         self.memory.description = Some(Arc::new(new));
+    }
+
+    /// A command is about to give the counters new figures, which is no consumption.
+    pub fn expect_new_figures(&mut self) -> Changes {
+        self.memory.counters.expect_new_figures();
+        Changes { must_save: true, ..Changes::default() }
     }
 
     /// A notice that was seen before changes nothing.

@@ -115,3 +115,19 @@ fn requests_over_mqtt_write_only_what_is_allowed() {
     let errors: Vec<_> = (0..5).map(|_| error("read", json!({ "meter": "district" }))).collect();
     assert!(errors[3].is_empty() && errors[4].contains("battery"), "{errors:?}");
 }
+
+#[test]
+fn totals_that_we_set_are_not_published_as_consumption() {
+    let station = Station::of(&["district"]);
+    let _daemon = station.run();
+    let total = |reading: &Value| {
+        [&reading["volume_forward_m3"], &reading["carry"]["volume_forward_m3"]]
+            .map(|part| part.as_f64().unwrap_or(0.0))
+    };
+    let [before, _] = total(&station.heard.find("district/state", Value::is_object));
+    station.output("send district set-totals volume_forward_m3=9000000 volume_reverse_m3=0 --yes");
+    station.heard.find("district/event", |event| event["reason"] == "set");
+    let [after, carry] =
+        total(&station.heard.find("district/state", |reading| reading["carry"].is_object()));
+    assert!(after >= 9e6 && (0.0..10.0).contains(&(after + carry - before)), "{after} {carry}");
+}

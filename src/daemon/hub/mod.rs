@@ -25,6 +25,8 @@ use crate::store::Store;
 use crate::track::{Now, Tracker};
 
 const SAVE_EVERY: Duration = Duration::from_secs(3600);
+/// How often progress is noted for the health check, at most.
+const PROGRESS_EVERY: Duration = Duration::from_secs(10);
 const GATEWAY_NOTE: &str = "gateway";
 const METER_NOTE: &str = "meter/";
 /// More than a meter can use between two saves, so that `seq` needs no write of its own.
@@ -38,6 +40,8 @@ const MOST_UNSTORED_NOTICES: usize = 256;
 struct GatewayMemory {
     /// No sequence number up to now has reached this.
     seq_ceiling: u64,
+    /// Cleared by a clean stop.
+    is_polling: bool,
 }
 
 /// A meter's unasked alarm, on its way to the disk.
@@ -66,6 +70,7 @@ pub(super) struct Hub {
     socket: Option<Socket>,
     clock: StepDetector,
     next_save: Instant,
+    is_polling: bool,
 }
 
 impl Hub {
@@ -76,12 +81,12 @@ impl Hub {
         let (broker, publishing) = (inventory.broker.clone(), inventory.publishing.clone());
         let publisher = Publisher::start(station.clone(), broker, publishing, store, &mut notes);
         let memory = notes.remove(GATEWAY_NOTE).and_then(|json| serde_json::from_str(&json).ok());
-        let GatewayMemory { seq_ceiling } = memory.unwrap_or_default();
+        let GatewayMemory { seq_ceiling, is_polling } = memory.unwrap_or_default();
         // The clock keeps `seq` rising even where the store is lost. This has 15 digits, which
         // a spreadsheet can still hold.
         let by_clock =
             jiff::Timestamp::now().as_millisecond().clamp(0, 1 << 45).unsigned_abs() * 100;
-        let (buses, reports) = Buses::new();
+        let (buses, reports) = Buses::new(is_polling);
         let directory = Directory::default();
         let mut hub = Self {
             socket: Socket::listen(&gateway.state_dir, directory.clone()),
@@ -99,6 +104,7 @@ impl Hub {
             responses: JoinSet::new(),
             clock: StepDetector::new(),
             next_save: Instant::now() + SAVE_EVERY,
+            is_polling: true,
         };
         let (meters, buses) = (inventory.meters().count(), inventory.buses.len());
         info!(
@@ -107,6 +113,7 @@ impl Hub {
             hub.gateway.name
         );
         hub.follow(inventory);
+        hub.buses.was_cut_short = false;
         hub.reserve_seqs();
         Ok(hub)
     }
@@ -125,7 +132,12 @@ impl Hub {
     /// Waits for the next thing to happen, and deals with it. Safe to cancel.
     pub(super) async fn turn(&mut self) {
         // The publisher must not send on after a step of the clock without hearing of it.
-        self.now();
+        let now = self.now();
+        if now.steady - self.station.lock().progressed > PROGRESS_EVERY
+            && self.stuck_bus().is_none()
+        {
+            self.station.lock().progressed = now.steady;
+        }
         tokio::select! {
             biased;
             news = self.publisher.turn() => {
@@ -152,7 +164,7 @@ impl Hub {
     pub(super) async fn stop(mut self) {
         self.socket = None;
         let stopped = self.buses.stop_all();
-        self.while_running(stopped).await;
+        self.is_polling = self.while_running(stopped).await;
         while let Ok(report) = self.reports.try_recv() {
             self.take_report(report);
         }
@@ -233,7 +245,10 @@ impl Hub {
     fn reserve_seqs(&mut self) {
         self.first_seq =
             self.trackers.values().map(Tracker::highest_seq).fold(self.first_seq, u64::max);
-        let memory = GatewayMemory { seq_ceiling: self.first_seq + SEQ_RESERVE };
+        let memory = GatewayMemory {
+            seq_ceiling: self.first_seq + SEQ_RESERVE,
+            is_polling: self.is_polling,
+        };
         self.publisher.note(GATEWAY_NOTE.into(), serde_json::json!(memory).to_string());
     }
 }

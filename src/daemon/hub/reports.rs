@@ -51,6 +51,7 @@ impl Hub {
                 });
                 self.track(&meter, |tracker| tracker.backfilled(log, records, now));
             }
+            Report::CountersSet { meter } => self.track(&meter, Tracker::expect_new_figures),
             Report::Written { meter, command, error } => {
                 self.take_write(&meter, &command, error, now)
             }

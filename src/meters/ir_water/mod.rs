@@ -151,6 +151,10 @@ impl Driver for Meter {
         commands::check(command)
     }
 
+    fn sets_a_counter(&self, command: &Command) -> bool {
+        ["set-totals", "clear-data"].contains(&command.spec.name)
+    }
+
     async fn send(&mut self, visit: &mut Visit<'_>, command: &Command) -> Result<Details, Fault> {
         let (details, status) = commands::send(&self.head, visit, command).await?;
         if let Some(status) = status {

@@ -4,13 +4,13 @@ use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::sync::{Mutex, PoisonError};
 
-use crate::model::{Alarm, Key, Unit, alarms, keys};
+use crate::model::{Alarm, Key, Unit, alarms, keys, title};
 
 pub fn key_named(stem: &str, unit: Unit, meaning: Option<&str>) -> Key {
     let name = format!("{stem}{}", unit.suffix());
     let key = keys::ALL.iter().find(|key| key.name == name).cloned().unwrap_or_else(|| Key {
         name: shared(&name),
-        meaning: shared(&in_words(stem)),
+        meaning: shared(&title(stem)),
         ..Key::new("", unit, "")
     });
     Key { meaning: meaning.map_or(key.meaning, shared), ..key }
@@ -19,16 +19,7 @@ pub fn key_named(stem: &str, unit: Unit, meaning: Option<&str>) -> Key {
 pub fn alarm_named(name: &str, meaning: Option<&str>) -> Alarm {
     let common = alarms::ALL.iter().find(|alarm| alarm.name == name);
     let meaning = meaning.map(shared).or_else(|| Some(common?.meaning.clone()));
-    Alarm { name: shared(name), meaning: meaning.unwrap_or_else(|| shared(&in_words(name))) }
-}
-
-/// "Coil current" for `coil_current`.
-fn in_words(name: &str) -> String {
-    let mut words = name.replace(['_', '-'], " ");
-    if let Some(first) = words.get_mut(..1) {
-        first.make_ascii_uppercase();
-    }
-    words
+    Alarm { name: shared(name), meaning: meaning.unwrap_or_else(|| shared(&title(name))) }
 }
 
 /// Each value of each reading carries its key. A text that is kept once, for the life of the

@@ -36,15 +36,27 @@ pub struct Card<'a> {
     has_taken_request: bool,
     /// A frame with a wrong checksum came since the last request.
     saw_corruption: bool,
+    /// A request went out again without the card having rejected it.
+    has_sent_blindly: bool,
 }
 
 impl<'a> Card<'a> {
     pub fn new(line: &'a mut Line) -> Self {
-        Self { line, sent: Instant::now(), has_taken_request: false, saw_corruption: false }
+        Self {
+            line,
+            sent: Instant::now(),
+            has_taken_request: false,
+            saw_corruption: false,
+            has_sent_blindly: false,
+        }
     }
 
     pub fn has_taken_request(&self) -> bool {
         self.has_taken_request
+    }
+
+    pub fn has_sent_blindly(&self) -> bool {
+        self.has_sent_blindly
     }
 
     /// Once after each opening of the port, since the card may be another one by then.
@@ -103,7 +115,10 @@ impl<'a> Card<'a> {
                     }
                     Ok(_) => {}
                     Err(fault) if is_last || !fault.is_worth_retrying() => return Err(fault),
-                    Err(fault) => break fault,
+                    Err(fault) => {
+                        self.has_sent_blindly = true;
+                        break fault;
+                    }
                 }
             };
         }

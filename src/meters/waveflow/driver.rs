@@ -14,6 +14,7 @@ use super::module::Module;
 use super::payload::code;
 use super::poll::{BATTERY_COUNTER, Poll};
 use super::variant::{STATUS_BITS, WITH_BACKFLOW, WITH_FOUR_INPUTS, possibly};
+use super::watch::Table;
 use crate::line::{Fault, Framing, Line};
 use crate::meters::{Declaration, Depth, Driver, LogReader, Sample, Visit};
 use crate::model::{Command, Details, MeterClock, Notice, Span, keys};
@@ -95,7 +96,16 @@ impl Driver for WaveFlowDriver {
         commands::send(&self.module, visit, command).await
     }
 
-    fn recall(&mut self, active_alarms: &[String]) {
+    fn sets_a_counter(&self, command: &Command) -> bool {
+        command.spec.name == "set-index"
+    }
+
+    fn recall(&mut self, active_alarms: &[String], was_cut_short: bool) {
+        if was_cut_short {
+            for table in [Table::Leaks, Table::Backflows] {
+                self.module.watch().mark_unseen(table);
+            }
+        }
         for (trouble, ..) in STATUS_BITS {
             if active_alarms.iter().any(|name| *name == trouble.alarm().name) {
                 self.module.watch().suspect(trouble);
@@ -110,6 +120,14 @@ impl Driver for WaveFlowDriver {
     fn claim(&mut self, frame: &[u8], clock: &MeterClock) -> Option<Notice> {
         let known = self.module.known();
         let alarm = AlarmFrame::decode(&self.alarm_in(frame)?, known.variant())?;
+        if alarm.troubles.is_empty() {
+            tracing::warn!(
+                "module {} has sent an alarm that its variant cannot have: check variant, or see \
+                 `meterd decode waveflow {}`",
+                self.module.radio.address,
+                hex::encode_upper(frame)
+            );
+        }
         self.module.watch().hear(&alarm);
         Some(alarm.notice(&known, clock))
     }

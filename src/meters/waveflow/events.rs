@@ -144,11 +144,11 @@ impl BackflowEvent {
 }
 
 /// From the monthly flags: a record for each month and input with backflow, as of the module's
-/// `now`. That of the running month has the time `now`.
+/// `now`. That of the running month already bears the time of its end, and so is the same later.
 pub fn backflow_months(known: &Knowledge, now: DateTime, clock: &MeterClock) -> Vec<LogRecord> {
     let record = |input: Input, months_ago: i32| {
         let start = now.first_of_month().start_of_day().checked_sub(months_ago.months()).ok()?;
-        let end = start.checked_add(1.month()).ok()?.min(now);
+        let end = start.checked_add(1.month()).ok()?;
         let record = LogRecord::new(clock.instant(end)?, Vec::new())
             .with("event", "backflow_in_month")
             .with("input", input.name());

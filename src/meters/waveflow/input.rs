@@ -88,10 +88,13 @@ pub struct Count {
     wraps_at: Option<u64>,
 }
 
-pub static INDEX: Count = Count {
-    pulses: Key::new("pulses", Unit::Plain, "Pulses counted, forward less reverse")
-        .of_kind(Kind::NetCounter),
-    volume: keys::VOLUME_NET,
+const PULSES: Key = Key::new("pulses", Unit::Plain, "Pulses counted, forward less reverse");
+
+pub static INDEX: Count =
+    Count { pulses: PULSES.of_kind(Kind::NetCounter), volume: keys::VOLUME_NET, wraps_at: None };
+static RISING_INDEX: Count = Count {
+    pulses: PULSES.of_kind(Kind::Counter),
+    volume: keys::VOLUME_NET.of_kind(Kind::Counter),
     wraps_at: None,
 };
 pub static BACKFLOW_INDEX: Count = Count {
@@ -108,6 +111,11 @@ pub static MONTH_END_INDEX: Count = Count {
         .detail(),
     wraps_at: None,
 };
+
+/// Only a variant that knows backflow subtracts any.
+pub fn index(may_fall: bool) -> &'static Count {
+    if may_fall { &INDEX } else { &RISING_INDEX }
+}
 
 impl Count {
     pub fn keys(&self, input: Input) -> [Key; 2] {

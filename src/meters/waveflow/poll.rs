@@ -2,6 +2,7 @@
 
 use jiff::civil::DateTime;
 use serde_json::json;
+use tokio::time::Instant;
 
 use super::card::Repeat;
 use super::events::backflow_months;
@@ -28,10 +29,14 @@ pub const BATTERY_COUNTER: Key = Key::new(
 /// Without its variant and weights a module gives no volume, which must not last until the next
 /// diagnostics. This many polls ask again.
 const MOST_SECOND_CHANCES: u8 = 3;
+/// A module that has not given its backflow indexes in this many polls is asked only with the
+/// diagnostics, until it does.
+const MOST_BACKFLOW_MISSES: u8 = 3;
 
 #[derive(Default)]
 pub struct Poll {
     second_chances: u8,
+    backflow_misses: u8,
     has_warned_of_variant: bool,
     has_warned_of_weights: bool,
 }
@@ -45,6 +50,7 @@ impl Poll {
         depth: Depth,
     ) -> Result<Sample, Fault> {
         let extended = module.read_extended(visit.line).await?;
+        let answered = Some(Instant::now());
         check_inputs(&module.known())?;
         let learns = self.is_time_to_learn(&module.known(), depth);
         let mut has_fresh_settings = false;
@@ -57,9 +63,13 @@ impl Poll {
         self.warn_once(&known);
         let mut sample = Sample {
             identity: learns.then(|| identity(module, &known, &extended)),
-            excerpts: vec![logs::index_excerpt(&extended.logged, &known, visit.clock)],
+            answered,
             ..Sample::default()
         };
+        // A record is published once, so it waits for a weight that the next poll may bring.
+        if !lacks_weight(&known) || self.second_chances == 0 {
+            sample.excerpts.push(logs::index_excerpt(&extended.logged, &known, visit.clock));
+        }
         if depth == Depth::Full {
             let (signal, shows) = read_signal_and_clock(module, visit.line).await;
             let battery = known.pair(parameter::BATTERY_COUNTER).filter(|_| has_fresh_settings);
@@ -75,9 +85,29 @@ impl Poll {
                 sample.excerpts.extend(past_backflow_months(&known, now, visit.clock));
             }
         }
-        sample.values = read_counts(module, visit.line, &extended, &known).await;
+        let backflow = match known.is(WITH_BACKFLOW) {
+            true => Some(self.read_backflow(module, visit.line, depth).await),
+            false => None,
+        };
+        sample.values = counts(&extended, backflow, &known);
         sample.alarms = read_alarms(module, visit, &extended, &mut sample.excerpts).await;
         Ok(sample)
+    }
+
+    async fn read_backflow(
+        &mut self,
+        module: &Module,
+        line: &mut Line,
+        depth: Depth,
+    ) -> Option<[u32; 2]> {
+        if self.backflow_misses >= MOST_BACKFLOW_MISSES && depth == Depth::Live {
+            return None;
+        }
+        let indexes =
+            module.radio.ask(line, &[code::READ_ALL_INDEXES], payload::backflow_indexes).await.ok();
+        self.backflow_misses =
+            if indexes.is_some() { 0 } else { self.backflow_misses.saturating_add(1) };
+        indexes
     }
 
     fn is_time_to_learn(&mut self, known: &Knowledge, depth: Depth) -> bool {
@@ -86,8 +116,7 @@ impl Poll {
             return true;
         }
         let lacks_variant = known.firmware.is_none() && known.variant().is_none();
-        let lacks_weight = Input::first(known.inputs).any(|i| known.weight(i) == Weight::Unknown);
-        let asks_again = (lacks_variant || lacks_weight) && self.second_chances > 0;
+        let asks_again = (lacks_variant || lacks_weight(known)) && self.second_chances > 0;
         self.second_chances -= u8::from(asks_again);
         asks_again
     }
@@ -112,6 +141,10 @@ impl Poll {
             );
         }
     }
+}
+
+fn lacks_weight(known: &Knowledge) -> bool {
+    Input::first(known.inputs).any(|input| known.weight(input) == Weight::Unknown)
 }
 
 /// With the wrong variant, the indexes of C and D would be published as backflow.
@@ -172,22 +205,18 @@ fn past_backflow_months(
     (!records.is_empty()).then_some(LogExcerpt { log: logs::BACKFLOW, records, omits_up_to: None })
 }
 
-async fn read_counts(
-    module: &Module,
-    line: &mut Line,
+/// `backflow` is `None` on a variant without it.
+fn counts(
     extended: &Extended,
+    backflow: Option<Option<[u32; 2]>>,
     known: &Knowledge,
 ) -> Vec<Value> {
-    let mut backflow = None;
-    if known.is(WITH_BACKFLOW) {
-        let request = [code::READ_ALL_INDEXES];
-        backflow = Some(module.radio.ask(line, &request, payload::backflow_indexes).await.ok());
-    }
+    let may_fall = possibly(known.variant(), WITH_BACKFLOW);
     let mut values = Vec::new();
     let indexes = extended.indexes.iter().zip(&extended.month_end);
     for (input, (index, month_end)) in Input::ALL.into_iter().zip(indexes) {
         let weight = known.weight(input);
-        values.extend(input::INDEX.values(input, Some(*index), weight));
+        values.extend(input::index(may_fall).values(input, Some(*index), weight));
         if let Some(answer) = backflow {
             let pulses = answer.and_then(|both| both.get(input as usize).map(|n| i64::from(*n)));
             values.extend(input::BACKFLOW_INDEX.values(input, pulses, weight));
@@ -212,7 +241,9 @@ async fn read_alarms(
     let has_table = |table| table == Table::Leaks || known.is(WITH_BACKFLOW_TABLE);
     // What began and ended since the last poll is still active for this one.
     let mut newly_set = Vec::new();
-    for (trouble, bit) in status_bits(known.variant()) {
+    let was_heard = |trouble| module.watch().was_heard(trouble);
+    let bits: Vec<_> = status_bits(known.variant(), was_heard).collect();
+    for &(trouble, bit) in &bits {
         let (is_set, mut watch) = (extended.status & bit != 0, module.watch());
         if !Table::of(trouble).is_some_and(has_table) {
             watch.forget(trouble);
@@ -236,14 +267,16 @@ async fn read_alarms(
         }
     }
     let is_in_use = |trouble: &Trouble| match *trouble {
-        Trouble::WireCut(input) | Trouble::ReedFault(input) => (input as usize) < known.inputs,
+        Trouble::WireCut(input) | Trouble::ReedFault(input) => {
+            (input as usize) < known.inputs || was_heard(*trouble)
+        }
         _ => true,
     };
     let flag = |trouble: Trouble| {
         let is_active = newly_set.contains(&trouble) || module.watch().is_running(trouble);
         trouble.alarm().is(is_detected(trouble).then_some(is_active))
     };
-    status_bits(known.variant()).map(|(trouble, _)| trouble).filter(is_in_use).map(flag).collect()
+    bits.into_iter().map(|(trouble, _)| trouble).filter(is_in_use).map(flag).collect()
 }
 
 fn identity(module: &Module, known: &Knowledge, extended: &Extended) -> Identity {

@@ -1,5 +1,6 @@
 //! One module as the card reaches it: its route, a request, and the answer to just that request.
 
+use std::collections::BTreeMap;
 use std::sync::Mutex;
 use std::time::Duration;
 
@@ -20,6 +21,8 @@ pub struct Radio {
     pub repeaters: Vec<Address>,
     pub wake_up_s: u8,
     last_failure: Mutex<Option<Failure>>,
+    /// By command: until when a request that was sent twice may be answered a second time.
+    second_answers: Mutex<BTreeMap<Option<u8>, Instant>>,
 }
 
 #[derive(Clone, Copy)]
@@ -40,7 +43,13 @@ enum Silent {
 
 impl Radio {
     pub fn new(address: Address, repeaters: Vec<Address>, wake_up_s: u8) -> Self {
-        Self { address, repeaters, wake_up_s, last_failure: Mutex::default() }
+        Self {
+            address,
+            repeaters,
+            wake_up_s,
+            last_failure: Mutex::default(),
+            second_answers: Mutex::default(),
+        }
     }
 
     /// How much longer an exchange takes than with a module in direct reach, as from the factory.
@@ -77,8 +86,10 @@ impl Radio {
         let patience = line.timeout() + self.extra_time();
         let mut card = Card::new(line);
         let last_failure = locked(&self.last_failure).take();
-        if let Some(failure) = last_failure {
-            card.keep_quiet(failure.quiet_until).await?;
+        let code = request.first().copied();
+        let second_answer = locked(&self.second_answers).remove(&code);
+        if let Some(end) = last_failure.map(|failure| failure.quiet_until).max(second_answer) {
+            card.keep_quiet(end).await?;
         }
         let heard = self.exchange(&mut card, request, patience, repeat).await;
         // Where the card has ended the exchange, it has itself waited for the answer.
@@ -89,8 +100,12 @@ impl Radio {
             }
             Ok(Err(silent)) => (Err(Fault::NoAnswer), silent, RECEIPT_WAIT),
             Err(fault) if card.has_taken_request() => (Err(fault), Silent::Module, patience),
-            Err(fault) => (Err(fault), Silent::Card, RECEIPT_WAIT),
+            // The link may have stalled, with the request carried out all the same.
+            Err(fault) => (Err(fault), Silent::Card, 2 * patience),
         };
+        if card.has_sent_blindly() {
+            locked(&self.second_answers).insert(code, Instant::now() + patience);
+        }
         if outcome.is_err() {
             *locked(&self.last_failure) =
                 Some(Failure { silent, quiet_until: Instant::now() + quiet });

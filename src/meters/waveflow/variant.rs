@@ -103,9 +103,15 @@ pub const STATUS_BITS: [(Trouble, u8, &[Variant]); 10] = [
     (Trouble::Backflow, 1 << 7, WITH_BACKFLOW),
 ];
 
-/// The troubles that a module of this variant surely reports, each with its status bit.
-pub fn status_bits(variant: Option<Variant>) -> impl Iterator<Item = (Trouble, u8)> {
-    let rows = STATUS_BITS.into_iter().filter(move |(.., among)| surely(variant, among));
+/// The troubles that a module surely reports, each with its status bit: those of its variant,
+/// and those that it has named in an alarm frame.
+pub fn status_bits(
+    variant: Option<Variant>,
+    was_heard: impl Fn(Trouble) -> bool,
+) -> impl Iterator<Item = (Trouble, u8)> {
+    let rows = STATUS_BITS.into_iter().filter(move |(trouble, _, among)| {
+        surely(variant, among) || (possibly(variant, among) && was_heard(*trouble))
+    });
     rows.map(|(trouble, bit, _)| (trouble, bit))
 }
 

@@ -39,11 +39,17 @@ pub struct Watch {
     /// By table: its bits may have been cleared without our seeing it.
     unseen: [bool; 2],
     last_leaks: Vec<LeakEvent>,
+    /// What alarm frames have named, each once.
+    heard: Vec<Trouble>,
 }
 
 impl Watch {
     pub fn is_running(&self, trouble: Trouble) -> bool {
         self.running.iter().any(|running| running.trouble == trouble)
+    }
+
+    pub fn was_heard(&self, trouble: Trouble) -> bool {
+        self.heard.contains(&trouble)
     }
 
     /// No status bit is known to announce an end, so a table is read for as long as one is awaited.
@@ -68,6 +74,9 @@ impl Watch {
 
     pub fn hear(&mut self, alarm: &AlarmFrame) {
         for &trouble in &alarm.troubles {
+            if !self.was_heard(trouble) {
+                self.heard.push(trouble);
+            }
             // A module repeats an alarm for up to a day, even after the leak has ended.
             let is_over = self.last_leaks.iter().any(|event| {
                 (event.trouble, Some(event.input), event.began) == (trouble, alarm.input, false)

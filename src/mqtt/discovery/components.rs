@@ -6,7 +6,7 @@
 use serde_json::{Value, json};
 
 use super::classes;
-use super::titles::title;
+use crate::model::title;
 use crate::model::{Alarm, EventKind, Key, Medium, Prominence};
 
 pub struct Component {

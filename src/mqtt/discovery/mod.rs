@@ -4,7 +4,6 @@ mod classes;
 mod components;
 #[cfg(test)]
 mod tests;
-mod titles;
 
 use serde_json::{Value, json};
 

@@ -1,8 +1,8 @@
 use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
-use super::titles::title;
 use super::*;
+use crate::model::title;
 use crate::model::{Alarm, EventKind, Identity, Station, alarms, keys};
 
 const SITE: Site =

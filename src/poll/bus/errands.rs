@@ -130,6 +130,9 @@ impl Bus {
                 }
                 unfinished => unfinished.map(|_| None),
             },
+            Work::Send(command) if self.meters[index].driver.sets_a_counter(command) => {
+                self.set_counter(index, command, &errand.onlooker).await.map(Some)
+            }
             Work::Send(command) => self.send(index, command, &errand.onlooker).await.map(Some),
         };
         match outcome.transpose() {
@@ -172,6 +175,20 @@ impl Bus {
             self.recover(failure).await;
         }
         sent.map(Outcome::Sent)
+    }
+
+    /// Between two polls, so that all that is taken out of the totals is the step itself.
+    async fn set_counter(
+        &mut self,
+        index: usize,
+        command: &Command,
+        onlooker: &Onlooker,
+    ) -> Result<Outcome, Failure> {
+        self.poll(index, true, None).await?;
+        self.report(Report::CountersSet { meter: self.meters[index].name.clone() }).await;
+        let sent = self.send(index, command, onlooker).await;
+        self.poll(index, true, None).await.ok();
+        sent
     }
 
     async fn step_log(

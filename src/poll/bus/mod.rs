@@ -57,11 +57,11 @@ impl Bus {
         clock: MeterClock,
         reports: mpsc::Sender<Report>,
         pulse: Pulse,
-        active_alarms: impl Fn(&str) -> Vec<String>,
     ) -> Self {
         let now = Instant::now();
-        let mut meters: Vec<_> = config.meters.iter().map(Meter::new).collect();
-        meters.iter_mut().for_each(|meter| meter.driver.recall(&active_alarms(&meter.name)));
+        let count = config.meters.len() as f32;
+        let meter = |(index, meter)| Meter::new(meter).staggered(index as f32 / count);
+        let meters = config.meters.iter().enumerate().map(meter).collect();
         let rhythms = config.meters.iter().map(|m| (m.interval, m.model.about().on_battery));
         Self {
             name: config.name.as_str().into(),
@@ -79,6 +79,13 @@ impl Bus {
             errand: None,
             errands_yield_until: now,
             backfills: VecDeque::new(),
+        }
+    }
+
+    /// `active_alarms` has a list for each meter.
+    pub(super) fn recall(&mut self, active_alarms: Vec<Vec<String>>, was_cut_short: bool) {
+        for (meter, alarms) in self.meters.iter_mut().zip(active_alarms) {
+            meter.driver.recall(&alarms, was_cut_short);
         }
     }
 

@@ -225,3 +225,22 @@ fn with_its_carry_a_forward_total_never_falls_whatever_the_meter_says() {
     });
     outcome.unwrap();
 }
+
+#[test]
+fn the_same_total_in_coarser_steps_is_no_reset() {
+    let in_tenths = |figure: &str| forward(figure).with_count_worth(dec!(0.1));
+    let mut bench = Bench::new(rules());
+    bench.count(|figure| forward(figure).with_count_worth(dec!(0.001)), "78563.412");
+    let published = bench.count(in_tenths, "78563.4 78563.4 78563.4 78563.4 78563.5");
+    assert_eq!(published, "78563.412 78563.412 78563.412 78563.412 78563.5");
+}
+
+#[test]
+fn a_figure_that_we_have_set_is_bridged_at_once() {
+    let mut bench = Bench::new(rules());
+    bench.count(forward, "123 124");
+    bench.tracker.expect_new_figures();
+    assert_eq!(bench.count(forward, "124.5"), "124.5", "the command did not touch this one");
+    bench.tracker.expect_new_figures();
+    assert_eq!(bench.restart().count(forward, "5000 9000"), "5000-4875.5:set 9000-4875.5");
+}

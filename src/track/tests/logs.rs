@@ -148,3 +148,14 @@ fn the_index_table_is_read_only_when_the_polls_own_records_fall_short() {
     bench.tracker.backfilled("index", Err(NoRecords::Refused), bench.now);
     assert_eq!(bench.poll_with_index("10T11", &["10T12", "10T13"]).records.len(), 2);
 }
+
+#[test]
+fn the_polls_own_records_do_not_wait_for_a_table_that_fails() {
+    let mut bench = on_battery(&INDEX);
+    bench.poll_with_index("10T06", &["10T07", "10T08"]);
+    bench.tracker.backfilled("index", Err(NoRecords::Failed), bench.now);
+    assert_eq!(bench.poll_with_index("10T06", &["10T07", "10T08"]).records.len(), 2);
+    assert_eq!(bench.wait("1h").poll_with_index("10T07", &["10T08", "10T09"]).wanted_logs.len(), 1);
+    let late = bench.deliver(records(&["10T06", "10T07", "10T08", "10T09"])).records;
+    assert_eq!(late.iter().map(|(_, record)| record.time).collect::<Vec<_>>(), [time("10T06")]);
+}

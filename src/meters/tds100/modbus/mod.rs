@@ -1,7 +1,5 @@
 //! The TDS-100 on Modbus RTU, ASCII and TCP.
 
-#[cfg(test)]
-mod fixture;
 mod logs;
 mod map;
 mod movement;
@@ -9,6 +7,8 @@ mod scale;
 mod send;
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod tests_fixture;
 mod words;
 
 use std::time::Duration;

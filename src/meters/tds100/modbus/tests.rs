@@ -5,7 +5,7 @@ use proptest::test_runner::RngSeed;
 use rust_decimal::dec;
 use serde_json::json;
 
-use super::fixture::{bench, bench_on};
+use super::tests_fixture::{bench, bench_on};
 use super::*;
 use crate::meters::Depth::{Full, Live};
 use crate::meters::bench::json;

@@ -144,7 +144,7 @@ async fn a_read_that_is_not_stored_leaves_the_tables_alone() {
 
 #[tokio::test(start_paused = true)]
 async fn a_leak_known_from_an_alarm_a_restart_or_a_log_read_is_followed_to_its_end() {
-    for source in ["alarm", "restart", "log"] {
+    for source in ["alarm", "restart", "crash", "log"] {
         let script = Script::new();
         let mut bench = started(&script, "").await;
         script.answers(&leak_table(&[LEAK_STARTED]));
@@ -153,7 +153,8 @@ async fn a_leak_known_from_an_alarm_a_restart_or_a_log_read_is_followed_to_its_e
                 hear(&mut bench, received(WELL, LEAK_ALARM)).await.unwrap();
                 script.answers(&leak_table(&["02 0010 14021A050800"]));
             }
-            "restart" => bench.driver.recall(&["leak".into(), "low_battery".into()]),
+            "restart" => bench.driver.recall(&["leak".into(), "low_battery".into()], false),
+            "crash" => bench.driver.recall(&[], true),
             _ => assert_eq!(bench.log("leaks", Span::default()).await.unwrap().len(), 1),
         }
         assert!(is_active(&mut bench, "leak").await, "{source}");
@@ -200,5 +201,18 @@ async fn the_simulated_module_repeats_its_alarm_until_it_is_acknowledged() {
     for (wait_s, leak) in [(0, false), (60, true), (60, true), (60, false)] {
         tokio::time::sleep(Duration::from_secs(wait_s)).await;
         assert_eq!(read(&mut bench, Depth::Full).await["alarms"]["leak"], leak);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_alarm_that_only_a_frame_has_named_is_followed_in_the_status() {
+    let script = Script::new();
+    script.answers("A8 56 00A3 0600");
+    let mut bench = started(&script, "").await;
+    assert_eq!(read(&mut bench, Depth::Live).await["alarms"].get("reverse_flow"), None);
+    hear(&mut bench, received(WELL, "40 09 01031A00071E 0000")).await.unwrap();
+    for status in [0x80, 0] {
+        script.answers(&extended(0xF4, status, 42));
+        assert_eq!(is_active(&mut bench, "reverse_flow").await, status != 0);
     }
 }

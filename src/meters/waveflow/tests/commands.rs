@@ -192,7 +192,7 @@ async fn clearing_the_status_keeps_other_bits_and_releases_a_leak_without_a_reco
         run(&mut bench, "clear-status alarm=a_wire_cut").await.1,
         [literal("11 01 20 01 05")]
     );
-    bench.driver.recall(&["leak".into()]);
+    bench.driver.recall(&["leak".into()], false);
     assert_eq!(read(&mut bench, Depth::Full).await["alarms"]["leak"], true);
     assert_eq!(run(&mut bench, "clear-status").await.1, [literal("11 01 20 01 00")]);
     assert_eq!(read(&mut bench, Depth::Live).await["alarms"]["leak"], false);

@@ -123,7 +123,7 @@ async fn monthly_flags_become_records_and_polls_bring_those_of_past_months() {
     let records = log(&mut bench, "backflow").await;
     let months: Vec<_> = records.iter().map(|record| &record.details["month"]).collect();
     assert_eq!(months, ["2025-03", "2026-02", "2026-03"]);
-    assert_eq!(times(&records), ["04-01 00:00", "03-01 00:00", "03-01 08:17"]);
+    assert_eq!(times(&records), ["04-01 00:00", "03-01 00:00", "04-01 00:00"]);
     assert_eq!(bench.read(Depth::Full).await.unwrap().excerpts[1].records, records[..2]);
 
     let mut without = simulated("well-field", "");

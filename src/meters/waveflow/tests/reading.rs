@@ -183,3 +183,37 @@ async fn a_scan_recognises_the_card_with_one_request() {
     assert_eq!(WaveFlow.recognise(&mut silent.line, protocol, 0).await, Err(Fault::NoAnswer));
     assert_eq!(silent.far_end.take_requests().len(), 1);
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_index_may_fall_only_on_a_variant_with_backflow() {
+    use crate::model::Kind;
+    for (variant, kind) in [("standard", Kind::NetCounter), ("4-inputs", Kind::Counter)] {
+        let mut bench = Script::new().bench(&format!("variant = '{variant}'"));
+        assert_eq!(bench.read(Depth::Full).await.unwrap().values[0].key.kind, kind);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_module_that_keeps_back_its_backflow_is_soon_asked_only_with_the_diagnostics() {
+    let script = Script::new();
+    script.ignores(0x05);
+    let mut bench = script.bench("");
+    let mut asked = Vec::new();
+    for depth in [Depth::Full, Depth::Live, Depth::Live, Depth::Live, Depth::Full] {
+        assert_eq!(read(&mut bench, depth).await["a_volume_reverse_m3"], Json::Null);
+        asked.push(script.take_codes().contains(&0x05));
+    }
+    assert_eq!(asked, [true, true, true, false, true]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn logged_indexes_wait_a_few_polls_for_their_weight() {
+    let script = Script::new();
+    script.ignores(0x10);
+    let mut bench = script.bench("");
+    let mut excerpts = Vec::new();
+    for depth in [Depth::Full, Depth::Live, Depth::Live, Depth::Live] {
+        excerpts.push(bench.read(depth).await.unwrap().excerpts.len());
+    }
+    assert_eq!(excerpts, [0, 0, 0, 1]);
+}

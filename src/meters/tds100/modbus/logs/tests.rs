@@ -7,7 +7,7 @@ use crate::line::Fault;
 use crate::meters::Depth;
 use crate::meters::bench::{Bench, NOW};
 use crate::meters::modbus::Transport;
-use crate::meters::tds100::modbus::fixture::{Meter, Shared, bench_on};
+use crate::meters::tds100::modbus::tests_fixture::{Meter, Shared, bench_on};
 use crate::meters::tds100::tests::simulated;
 use crate::model::{MeterClock, Span};
 
