@@ -5,6 +5,7 @@ mod commands;
 mod publishing;
 mod service;
 mod station;
+mod upgrade;
 
 use std::time::{Duration, Instant};
 
