@@ -10,15 +10,17 @@ mod subject;
 #[cfg(test)]
 mod tests;
 
+use std::sync::Arc;
+
 use jiff::tz::TimeZone;
 
 pub use self::seeds::seeds;
 use self::session::Session;
 use self::subject::{SUBJECTS, Subject};
 use crate::config::{self, ModelRef};
-use crate::daemon::access::{Origin, parse_mqtt_request};
+use crate::daemon::access::{Action, Origin, parse_mqtt_request};
 use crate::meters::Depth;
-use crate::model::MeterClock;
+use crate::model::{MeterClock, Risk};
 use crate::poll::Task;
 
 /// Runs `input` through the target of this name. Returns whether it was understood to its end.
@@ -65,8 +67,7 @@ fn profile(input: &[u8]) -> Option<()> {
     let (text, steps) = script::parse(input);
     let (profile, _) = checks::explained(config::profile_from_text(text))?;
     let mut subject = Subject::by_profile().clone();
-    subject.meter.model =
-        ModelRef::Profile { model: std::sync::Arc::new(profile), source: "".into() };
+    subject.meter.model = ModelRef::Profile { model: Arc::new(profile), source: "".into() };
     Session::play(&subject, TimeZone::UTC, &steps).ok()
 }
 
@@ -74,15 +75,18 @@ fn profile(input: &[u8]) -> Option<()> {
 fn request(input: &[u8]) -> Option<()> {
     let (action, payload) = input.split_at(input.iter().position(|byte| *byte == b' ')?);
     let (_, request) = parse_mqtt_request(str::from_utf8(action).ok()?, &payload[1..]);
-    let request = checks::explained(request)?;
+    let mut request = checks::explained(request)?;
     let meter = &SUBJECTS.iter().find(|subject| subject.meter.name == request.meter)?.meter;
     let clock = MeterClock::new(subject::summer_time_zone(), || session::START);
-    // The command line also gets to the arguments of commands that MQTT may not send.
-    checks::explained(request.task(meter, &clock, Origin::CommandLine));
-    if let Task::Send(command) = checks::explained(request.task(meter, &clock, Origin::Mqtt))? {
-        assert_ne!(command.spec.risk, crate::model::Risk::Dangerous, "over MQTT: {command}");
+    if let Some(Task::Send(command)) = checks::explained(request.task(meter, &clock, Origin::Mqtt))
+    {
+        assert_ne!(command.spec.risk, Risk::Dangerous, "over MQTT: {command}");
     }
-    Some(())
+    // Only the command line gets to the arguments of a dangerous command.
+    if let Action::Send { is_confirmed, .. } = &mut request.action {
+        *is_confirmed = true;
+    }
+    checks::explained(request.task(meter, &clock, Origin::CommandLine)).map(drop)
 }
 
 /// A byte that chooses protocol and model, and what was pasted.
