@@ -32,6 +32,7 @@ pub mod verb {
     pub const LISTEN: u8 = b'U';
     /// Seconds, in up to three bytes, low byte first.
     pub const WAIT: u8 = b'W';
+    /// With any data, as after a power cut.
     pub const RESTART: u8 = b'R';
     /// Probes and explains these bytes, as they are and in a sound frame.
     pub const EXPLAIN: u8 = b'E';

@@ -105,8 +105,8 @@ fn conversations((number, subject): (u8, &Subject)) -> Vec<Vec<u8>> {
     for verb in [verb::RAW, verb::PATCHED, verb::ALL_PATCHED, verb::IN_PIECES] {
         let changed =
             [Step::new(verb, [12, 1, 2, 3, 4]), live.clone(), Step::new(verb::WAIT, [200])];
-        let twice = [&changed[..], &changed].concat();
-        scripts.push([&[full.clone()], &twice[..], &[step(verb::RESTART), full.clone()]].concat());
+        let start = [step(verb::RESTART), full.clone()];
+        scripts.push([&start[..], &changed, &changed, &start].concat());
     }
     scripts.iter().map(|steps| script::write(&[number], steps)).collect()
 }

@@ -135,7 +135,7 @@ impl<'a> Session<'a> {
             }
             verb::SCAN => self.scan().await,
             verb::LISTEN => self.listen().await,
-            verb::RESTART => self.restart(),
+            verb::RESTART => self.restart(!step.data.is_empty()),
             verb::EXPLAIN => self.explain(&step.data),
             _ => None,
         }?;
@@ -151,8 +151,9 @@ impl<'a> Session<'a> {
         values.extend(slow_values);
         let mut excerpts = sample.excerpts;
         excerpts.iter_mut().for_each(|excerpt| excerpt.records.sort_by_key(|record| record.time));
-        let observation =
-            Observation { values, alarms: sample.alarms, identity: sample.identity, excerpts };
+        let (alarms, identity) = (sample.alarms, sample.identity);
+        let age = sample.answered.map(|at| at.elapsed()).unwrap_or_default();
+        let observation = Observation { values, alarms, identity, excerpts, age };
         let (reading, changes) = self.tracker.observe(observation, now());
         checks::reading(&reading);
         checks::changes(&changes);
@@ -224,13 +225,14 @@ impl<'a> Session<'a> {
     }
 
     /// Only what is stored comes through.
-    fn restart(&mut self) -> Option<()> {
+    fn restart(&mut self, was_cut_short: bool) -> Option<()> {
         let stored = serde_json::to_string(self.tracker.memory()).unwrap();
         let memory = serde_json::from_str(&stored).expect("what was stored can be read");
         self.tracker = Tracker::new(self.rules.clone(), memory, self.tracker.highest_seq());
         let active = self.tracker.alarms().iter().filter(|(_, state)| state.active == Some(true));
         (self.bench.driver, self.was_read) = (self.subject.meter.driver(), false);
-        self.bench.driver.recall(&active.map(|(name, _)| name.clone()).collect::<Vec<_>>());
+        let active: Vec<_> = active.map(|(name, _)| name.clone()).collect();
+        self.bench.driver.recall(&active, was_cut_short);
         Some(())
     }
 

@@ -14,7 +14,6 @@ fn every_target_understands_most_of_its_seeds() {
     for target in targets() {
         let seeds = seeds(&target);
         let understood = seeds.iter().filter(|seed| run(&target, seed)).count();
-        println!("{target}: {understood} of {}", seeds.len());
         assert!(2 * understood > seeds.len(), "{target}: {understood} of {}", seeds.len());
     }
 }
