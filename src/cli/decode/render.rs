@@ -14,7 +14,7 @@ pub fn text(frames: &[Frame]) -> String {
         let number = if frames.len() > 1 { format!("{number}. ") } else { String::new() };
         let origin = frame.origin.as_ref().map_or(String::new(), |origin| format!(" ({origin})"));
         let explanation = &frame.explanation;
-        let mut lines = vec![format!("{number}{}{origin}", printable(&explanation.summary))];
+        let mut lines = vec![printable(&format!("{number}{}{origin}", explanation.summary))];
         let rows: Vec<_> = explanation.fields.iter().flat_map(rows).collect();
         lines.extend((!rows.is_empty()).then(|| output::table(&rows)));
         lines.push(match &explanation.checksum {
@@ -39,7 +39,7 @@ fn rows(field: &Field) -> Vec<[String; 4]> {
     [first].into_iter().chain(further).collect()
 }
 
-/// Text out of a frame must not steer the terminal.
+/// Text out of a capture must not steer the terminal.
 pub fn printable(text: &str) -> String {
     text.replace(char::is_control, "\u{FFFD}")
 }

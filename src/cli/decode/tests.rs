@@ -152,3 +152,11 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn the_words_of_a_trace_do_not_steer_the_terminal() {
+    for trace in [format!("0.004 \x1b[2J: {ANSWER}"), format!("0.\x1b[H < {ANSWER}")] {
+        let text = render::text(&decode("modbus-rtu", &trace));
+        assert!(text.contains("\u{FFFD}[") && !text.contains('\x1b'), "{text:?}");
+    }
+}
