@@ -9,8 +9,8 @@ use crate::track::Now;
 
 /// NTP corrects less than this by slewing, which moves both clocks alike.
 const LEAST_STEP: SignedDuration = SignedDuration::from_secs(1);
-/// 2026-12-01: a clock before the program was written is not set.
-const EARLIEST_PLAUSIBLE: Timestamp = Timestamp::constant(1_796_083_200, 0);
+/// 2026-01-01: a clock from before the program was written is not set.
+const EARLIEST_PLAUSIBLE: Timestamp = Timestamp::constant(1_767_225_600, 0);
 
 /// Notices steps of the wall clock, by comparing it with the time since boot.
 pub(super) struct StepDetector {
