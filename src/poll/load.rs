@@ -20,7 +20,7 @@ impl Load {
 
     pub(super) fn add_work(&mut self, began: Instant, ended: Instant) {
         let passed = ended - self.until;
-        let kept = (-passed.div_duration_f64(MEMORY)).exp();
+        let kept = MEMORY.div_duration_f64(MEMORY + passed);
         self.busy_s = self.busy_s * kept + (ended - began).as_secs_f64();
         self.total_s = self.total_s * kept + passed.as_secs_f64();
         self.until = ended;
