@@ -15,6 +15,8 @@ mod meters;
 mod model;
 mod mqtt;
 mod poll;
+#[cfg(test)]
+mod seeded;
 mod sim;
 mod store;
 mod track;

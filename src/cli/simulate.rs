@@ -93,7 +93,7 @@ impl Simulate {
 }
 
 fn interval(text: &str) -> Result<Duration, &'static str> {
-    let interval = humantime::parse_duration(text).ok();
+    let interval = crate::model::parse_duration(text);
     interval.filter(|time| time.as_millis() > 0).ok_or("give a time from 1ms on, such as 2s")
 }
 

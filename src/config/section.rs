@@ -13,7 +13,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::Document;
 use super::report::Weight;
-use crate::meters::parse_duration;
+use crate::model::parse_duration;
 use crate::model::{is_valid_name, suggestion};
 
 pub const NAME_RULE: &str = "1 to 64 of the characters A-Z, a-z, 0-9, _ and -";

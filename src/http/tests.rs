@@ -40,7 +40,7 @@ fn meter() -> MeterStatus {
     let carry = [("volume_forward_m3".into(), 100_000_000.into())].into();
     meter.set_reading(Arc::new(Reading { time, seq: 1, values, carry }));
     for (name, active) in [("leak", Some(true)), ("burst", Some(false)), ("tamper", None)] {
-        meter.alarms.insert(name.into(), AlarmState { active, since: time });
+        Arc::make_mut(&mut meter.alarms).insert(name.into(), AlarmState { active, since: time });
     }
     meter.tally.count_success(time);
     meter

@@ -18,7 +18,7 @@ mod waveflow;
 
 pub use catalogue::{About, Link, Model, Protocol, Sighting};
 pub use driver::{Declaration, Depth, Driver, LogPage, LogReader, Sample, Visit};
-pub use options::{OptionError, Options, parse_duration};
+pub use options::{OptionError, Options};
 
 /// The registry. A new model is one folder and one line here.
 pub static BUILT_IN: &[&dyn Model] =

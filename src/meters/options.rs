@@ -1,7 +1,6 @@
 //! A meter's own inventory keys, such as `address`, as its model reads them.
 
 use std::ops::RangeInclusive;
-use std::time::Duration;
 
 use crate::model::suggestion;
 
@@ -88,15 +87,4 @@ impl Options {
         );
         self.integer("address", range)?.ok_or_else(|| OptionError::new("address", missing))
     }
-}
-
-/// A time as users write it: "2s", "1h 30m".
-pub fn parse_duration(text: &str) -> Option<Duration> {
-    // humantime panics on a sum that just overflows.
-    let is_short = |digits: &str| digits.len() <= 10;
-    if text.len() > 40 || !text.split(char::is_alphabetic).map(str::trim).all(is_short) {
-        return None;
-    }
-    // In lower case, or "15M" would be months.
-    humantime::parse_duration(&text.to_lowercase()).ok()
 }

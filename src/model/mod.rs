@@ -30,7 +30,7 @@ pub use observation::Observation;
 pub use reading::{Description, Identity, Medium, Quality, Reading, Value};
 pub use settings::{BrokerSettings, Limits, Password, Publishing, TlsFiles, UserAlarm};
 pub use status::{BusStatus, FailureKind, MeterStatus, SharedStation, Station, StoreStatus, Tally};
-pub use text::{is_valid_name, suggestion, timestamp_text};
+pub use text::{is_valid_name, parse_duration, suggestion, timestamp_text};
 pub use title::title;
 pub use unit::Unit;
 

@@ -6,7 +6,9 @@ use std::time::{Duration, Instant};
 
 use indexmap::IndexMap;
 use jiff::Timestamp;
+use serde::Serialize;
 use serde_json::json;
+use serde_json::value::{RawValue, to_raw_value};
 
 use super::{AlarmState, Description, Reading, keys, timestamp_text};
 
@@ -83,7 +85,7 @@ pub struct MeterStatus {
     /// `None` until the meter has answered once, in this run or an earlier one.
     pub description: Option<Arc<Description>>,
     pub reading: Option<Arc<Reading>>,
-    pub alarms: BTreeMap<String, AlarmState>,
+    pub alarms: Arc<BTreeMap<String, AlarmState>>,
     pub tally: Tally,
     /// Unix seconds and m³/h, oldest first.
     pub recent_flow: VecDeque<(u32, f32)>,
@@ -211,7 +213,7 @@ impl Station {
     }
 
     /// The payload of `gateway/health`.
-    pub fn health(&self, now: Timestamp, uptime: Duration) -> serde_json::Value {
+    pub fn health(&self, now: Timestamp, uptime: Duration) -> String {
         let buses = self.buses.iter().map(|(name, bus)| {
             let load_pct = (bus.load * 1000.0).round() / 10.0;
             let own = json!({ "port": bus.port, "open": bus.open, "load_pct": load_pct });
@@ -220,7 +222,7 @@ impl Station {
         let meters = self.meters.iter().map(|(name, meter)| {
             (name, meter.tally.added_to(json!({ "bus": meter.bus, "online": meter.online })))
         });
-        let mut health = json!({
+        let gateway = json!({
             "time": timestamp_text(now),
             "version": env!("CARGO_PKG_VERSION"),
             "uptime_s": uptime.as_secs(),
@@ -240,8 +242,22 @@ impl Station {
                 "error": self.broker.error,
             },
         });
-        health["buses"] = buses.collect();
-        health["meters"] = meters.collect();
-        health
+        let health = Health { gateway, buses: as_text(buses), meters: as_text(meters) };
+        serde_json::to_string(&health).unwrap_or_default()
     }
+}
+
+#[derive(Serialize)]
+struct Health<'a> {
+    #[serde(flatten)]
+    gateway: serde_json::Value,
+    buses: IndexMap<&'a String, Box<RawValue>>,
+    meters: IndexMap<&'a String, Box<RawValue>>,
+}
+
+/// One by one, since a tree of a thousand meters would take megabytes.
+fn as_text<'a>(
+    parts: impl Iterator<Item = (&'a String, serde_json::Value)>,
+) -> IndexMap<&'a String, Box<RawValue>> {
+    parts.filter_map(|(name, part)| Some((name, to_raw_value(&part).ok()?))).collect()
 }

@@ -1,10 +1,23 @@
 //! Spellings that the whole program shares.
 
+use std::time::Duration;
+
 use jiff::Timestamp;
 
 /// RFC 3339 in UTC, always with milliseconds.
 pub fn timestamp_text(time: Timestamp) -> String {
     format!("{time:.3}")
+}
+
+/// A time as users write it: "2s", "1h 30m".
+pub fn parse_duration(text: &str) -> Option<Duration> {
+    // humantime panics on a sum that just overflows.
+    let is_short = |digits: &str| digits.len() <= 10;
+    if text.len() > 40 || !text.split(char::is_alphabetic).map(str::trim).all(is_short) {
+        return None;
+    }
+    // In lower case, or "15M" would be months.
+    humantime::parse_duration(&text.to_lowercase()).ok()
 }
 
 /// Whether `name` may name a gateway, bus, meter or alarm: safe as a topic level and in an id.

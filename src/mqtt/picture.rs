@@ -41,7 +41,7 @@ impl Picture<'_> {
 
     pub(super) fn health<R>(&self) -> Outgoing<R> {
         let health = self.station.health(jiff::Timestamp::now(), self.station.started.elapsed());
-        Outgoing::new(self.topics().health(), health.to_string(), true)
+        Outgoing::new(self.topics().health(), health, true)
     }
 
     pub(super) fn alarm<R>(&self, meter: &str, name: &str) -> Option<Outgoing<R>> {

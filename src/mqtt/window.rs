@@ -7,6 +7,8 @@ use bytes::Bytes;
 use tokio::time::Instant;
 
 pub(super) const MOST_IN_FLIGHT: usize = 256;
+/// No further message follows while this much is in flight.
+const MOST_BYTES_IN_FLIGHT: usize = 256 << 10;
 /// Every broker takes this much.
 const SURELY_TAKEN: usize = 512;
 const CLOSINGS_TO_GIVE_UP: u32 = 3;
@@ -48,6 +50,7 @@ pub(super) enum Step<'a, R> {
 pub(super) struct Window<R> {
     waiting: VecDeque<Outgoing<R>>,
     in_flight: VecDeque<(Outgoing<R>, Instant)>,
+    bytes_in_flight: usize,
     /// How many messages may be in flight for one of the backlog to follow.
     backlog_share: usize,
     /// A larger message travels alone: if the broker then closes, we know why.
@@ -64,6 +67,7 @@ impl<R> Window<R> {
         Self {
             waiting: VecDeque::new(),
             in_flight: VecDeque::new(),
+            bytes_in_flight: 0,
             backlog_share: LEAST_BACKLOG_SHARE,
             largest_taken: SURELY_TAKEN,
             largest_ever_taken: SURELY_TAKEN,
@@ -81,7 +85,7 @@ impl<R> Window<R> {
     }
 
     pub(super) fn has_room_for_backlog(&self) -> bool {
-        self.in_flight.len() < self.backlog_share
+        self.in_flight.len() < self.backlog_share && self.bytes_in_flight < MOST_BYTES_IN_FLIGHT / 2
     }
 
     fn trial_size(&self) -> Option<usize> {
@@ -92,7 +96,10 @@ impl<R> Window<R> {
     }
 
     pub(super) fn step(&mut self, now: Instant) -> Step<'_, R> {
-        if self.in_flight.len() >= MOST_IN_FLIGHT || self.trial_size().is_some() {
+        if self.in_flight.len() >= MOST_IN_FLIGHT
+            || self.bytes_in_flight >= MOST_BYTES_IN_FLIGHT
+            || self.trial_size().is_some()
+        {
             return Step::Full;
         }
         let Some(size) = self.waiting.front().map(Outgoing::size) else { return Step::Hungry };
@@ -101,6 +108,7 @@ impl<R> Window<R> {
         if self.refused.is_some_and(|(least, since)| size >= least && now - since < REFUSAL_LASTS) {
             return Step::GiveUp(message);
         }
+        self.bytes_in_flight += size;
         self.in_flight.push_back((message, now));
         self.in_flight.back().map_or(Step::Full, |(message, _)| Step::Send(message))
     }
@@ -108,6 +116,7 @@ impl<R> Window<R> {
     /// The oldest message in flight has arrived.
     pub(super) fn acknowledge(&mut self, now: Instant) -> Option<R> {
         let (message, sent) = self.in_flight.pop_front()?;
+        self.bytes_in_flight -= message.size();
         self.largest_taken = self.largest_taken.max(message.size());
         self.largest_ever_taken = self.largest_ever_taken.max(self.largest_taken);
         if self.largest_taken >= self.suspect.0 {
@@ -129,6 +138,7 @@ impl<R> Window<R> {
         let trial_size = self.trial_size().filter(|_| closed_by_broker);
         self.waiting.clear();
         self.in_flight.clear();
+        self.bytes_in_flight = 0;
         // The broker may come back with another limit.
         (self.backlog_share, self.largest_taken) = (LEAST_BACKLOG_SHARE, SURELY_TAKEN);
         let (last_size, closings) = std::mem::take(&mut self.suspect);

@@ -49,6 +49,11 @@ impl Slot {
     /// Moves on to the first turn that is at least half an interval after `began`, so that
     /// lateness is not made up for by a burst. Returns whether a turn was left out.
     fn pass_turn(&mut self, began: Instant) -> bool {
+        // Its turns begin with its first poll. On a common grid, the meters at the end of a long
+        // round would always be late.
+        if self.last_began.is_none() {
+            self.turn = began;
+        }
         let Some(behind) = (began + self.interval / 2).checked_duration_since(self.turn) else {
             return false;
         };

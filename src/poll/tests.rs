@@ -223,14 +223,14 @@ async fn a_dead_meter_is_retried_once_then_probed_and_comes_back() {
     6.106 < AA 42
     10.000 > 41
     11.002   no answer
-    20.000 > 02
-    20.096 < AA 02
-    20.100 > 41
-    21.102   no answer
-    30.000 > 02
-    30.096 < AA 02
-    30.100 > 41
-    30.196 < AA 41
+    16.010 > 02
+    16.106 < AA 02
+    20.000 > 41
+    21.002   no answer
+    26.010 > 02
+    26.106 < AA 02
+    30.000 > 41
+    30.096 < AA 41
     ");
     assert_eq!(station.availability("1"), [(22, false), (30, true)]);
 }
@@ -259,6 +259,15 @@ async fn the_diagnostics_of_a_bus_are_spread_over_their_interval() {
     let rounds = requests.iter().filter(|(at, byte)| *at > 5.0 && byte & FULL != 0);
     let rounds: Vec<_> = rounds.map(|(at, _)| *at as u64 / 10).collect();
     assert_eq!(rounds, (1..=12).collect::<Vec<_>>());
+}
+
+#[tokio::test(start_paused = true)]
+async fn every_meter_of_a_nearly_full_bus_keeps_its_interval() {
+    let station = Station::start(&[(&WIRED, "1s"); 9], &[]);
+    station.run(100).await;
+    for polls in (1..=9).map(|address| station.polls(address)) {
+        assert!(polls.len() >= 100 && longest_gap(&polls) < 1.01, "{polls:?}");
+    }
 }
 
 #[tokio::test(start_paused = true)]

@@ -101,7 +101,7 @@ impl FromStr for When {
         };
         let schedule = || {
             let (lasting, every) = text.split_once('/')?;
-            let [lasting, every] = [lasting, every].map(|t| humantime::parse_duration(t).ok());
+            let [lasting, every] = [lasting, every].map(crate::model::parse_duration);
             let (lasting, every) = lasting.zip(every)?;
             (!lasting.is_zero() && lasting <= every).then_some(Self::Schedule { lasting, every })
         };

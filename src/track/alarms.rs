@@ -1,6 +1,7 @@
 //! Alarms over time: the meter's flags and notices, and the user's limits.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::Arc;
 use std::time::Instant;
 
 use jiff::SignedDuration;
@@ -15,10 +16,13 @@ use crate::model::{
 /// A meter repeats a notice for up to a day, and raises only a few in that time.
 const REMEMBERED_NOTICES: usize = 64;
 
+/// By name. Shared with the station, and copied only on a change.
+pub type States = Arc<BTreeMap<String, AlarmState>>;
+
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Alarms {
-    states: BTreeMap<String, AlarmState>,
+    states: States,
     users: BTreeSet<String>,
     notices: VecDeque<String>,
     /// A poll saw these first, so the meter's own notice of them is no news.
@@ -27,7 +31,7 @@ pub(super) struct Alarms {
     beyond_limit_since: BTreeMap<String, Instant>,
     /// What was in `states` when this run began.
     #[serde(skip)]
-    inherited: Option<BTreeMap<String, AlarmState>>,
+    inherited: Option<States>,
 }
 
 pub(super) fn describe(user: &UserAlarm) -> Alarm {
@@ -39,7 +43,7 @@ pub(super) fn describe(user: &UserAlarm) -> Alarm {
 }
 
 impl Alarms {
-    pub(super) fn states(&self) -> &BTreeMap<String, AlarmState> {
+    pub(super) fn states(&self) -> &States {
         &self.states
     }
 
@@ -47,7 +51,7 @@ impl Alarms {
     pub(super) fn set_user_alarms(&mut self, users: &[UserAlarm]) -> Vec<String> {
         let names: BTreeSet<_> = users.iter().map(|user| user.name.clone()).collect();
         let gone: Vec<_> = self.users.difference(&names).cloned().collect();
-        self.states.retain(|name, _| !gone.contains(name));
+        Arc::make_mut(&mut self.states).retain(|name, _| !gone.contains(name));
         self.inherited.get_or_insert_with(|| self.states.clone());
         self.users = names;
         gone
@@ -56,7 +60,7 @@ impl Alarms {
     /// Forgets what the meter turns out not to have any more.
     pub(super) fn keep_only(&mut self, flags: &[AlarmFlag]) {
         let has = |name: &String| flags.iter().any(|flag| flag.alarm.name == *name);
-        self.states.retain(|name, _| has(name) || self.users.contains(name));
+        Arc::make_mut(&mut self.states).retain(|name, _| has(name) || self.users.contains(name));
     }
 
     pub(super) fn observe(
@@ -148,7 +152,7 @@ impl Alarms {
         } else if before == Some(Some(true)) {
             add_event(name, EventKind::AlarmCleared, details(), now, changes);
         }
-        self.states.insert(name.into(), AlarmState { active, since: now.wall });
+        Arc::make_mut(&mut self.states).insert(name.into(), AlarmState { active, since: now.wall });
         changes.alarms.push(name.into());
         changes.must_save = true;
         true
@@ -156,7 +160,7 @@ impl Alarms {
 
     /// Corrects each `since` that this run has stamped.
     pub(super) fn shift_recent(&mut self, step: SignedDuration, changes: &mut Changes) {
-        for (name, state) in &mut self.states {
+        for (name, state) in Arc::make_mut(&mut self.states) {
             if self.inherited.as_ref().is_none_or(|inherited| inherited.get(name) != Some(state)) {
                 state.since = state.since.checked_add(step).unwrap_or(state.since);
                 changes.alarms.push(name.clone());

@@ -7,7 +7,6 @@ mod logs;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -21,8 +20,8 @@ use self::counter::Counters;
 use self::logs::Logs;
 pub use self::logs::NoRecords;
 use crate::model::{
-    AlarmState, Description, Details, Event, EventKind, Limits, LogExcerpt, LogRecord, LogSpec,
-    Notice, Observation, Reading, Span,
+    Description, Details, Event, EventKind, Limits, LogExcerpt, LogRecord, LogSpec, Notice,
+    Observation, Reading, Span,
 };
 
 /// A meter that names its own values cannot make us remember more than this many.
@@ -57,6 +56,8 @@ pub struct Changes {
     pub description: bool,
     /// Only the settings in the identity have changed.
     pub settings: bool,
+    /// Alarms that the meter no longer has may have gone with it.
+    pub is_first_reading: bool,
     pub wanted_logs: Vec<(&'static str, Span)>,
     /// Set for what must survive a power cut; the rest waits for the hourly save.
     pub must_save: bool,
@@ -124,7 +125,7 @@ impl Tracker {
         self.memory.description.clone()
     }
 
-    pub fn alarms(&self) -> &BTreeMap<String, AlarmState> {
+    pub fn alarms(&self) -> &alarms::States {
         self.memory.alarms.states()
     }
 
@@ -140,7 +141,7 @@ impl Tracker {
     }
 
     pub fn observe(&mut self, observation: Observation, now: Now) -> (Reading, Changes) {
-        let mut changes = Changes::default();
+        let mut changes = Changes { is_first_reading: !self.has_observed, ..Changes::default() };
         self.describe(&observation, &mut changes);
         let Observation { mut values, alarms, excerpts, age, .. } = observation;
         let Memory { description, counters, logs, .. } = &mut self.memory;

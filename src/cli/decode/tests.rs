@@ -1,5 +1,4 @@
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::wire::{hex_text, literal};
@@ -136,11 +135,7 @@ fn an_mbus_answer_without_a_reading_is_a_failure_and_a_request_is_none() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(crate::seeded::cases(256))]
 
     #[test]
     fn no_input_causes_a_panic(text in r"(0\.123 [<> ] )?([0-9A-Fa-fhx: \n]{0,60}|\PC{0,20})") {

@@ -137,6 +137,6 @@ fn address_range(text: &str) -> Result<RangeInclusive<u16>, &'static str> {
 
 fn timeout(text: &str) -> Result<Duration, &'static str> {
     let allowed = Duration::from_millis(1)..=Duration::from_secs(60);
-    let time = humantime::parse_duration(text).ok().filter(|time| allowed.contains(time));
+    let time = crate::model::parse_duration(text).filter(|time| allowed.contains(time));
     time.ok_or("give a time from 1ms to 60s, such as 500ms")
 }

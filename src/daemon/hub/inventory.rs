@@ -44,7 +44,8 @@ impl Hub {
         );
         let clock = MeterClock::new(self.gateway.timezone.clone(), Timestamp::now);
         let active_alarms = |meter: &str| {
-            let alarms = self.trackers.get(meter).into_iter().flat_map(Tracker::alarms);
+            let alarms =
+                self.trackers.get(meter).into_iter().flat_map(|tracker| tracker.alarms().iter());
             alarms
                 .filter(|(_, state)| state.active == Some(true))
                 .map(|(name, _)| name.clone())

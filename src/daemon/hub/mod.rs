@@ -27,6 +27,8 @@ use crate::track::{Now, Tracker};
 const SAVE_EVERY: Duration = Duration::from_secs(3600);
 /// How often progress is noted for the health check, at most.
 const PROGRESS_EVERY: Duration = Duration::from_secs(10);
+/// Saving all of many meters at once would take megabytes.
+const METERS_SAVED_A_ROUND: usize = 32;
 const GATEWAY_NOTE: &str = "gateway";
 const METER_NOTE: &str = "meter/";
 /// More than a meter can use between two saves, so that `seq` needs no write of its own.
@@ -70,6 +72,7 @@ pub(super) struct Hub {
     socket: Option<Socket>,
     clock: StepDetector,
     next_save: Instant,
+    to_be_saved: Vec<Arc<str>>,
     is_polling: bool,
 }
 
@@ -104,6 +107,7 @@ impl Hub {
             responses: JoinSet::new(),
             clock: StepDetector::new(),
             next_save: Instant::now() + SAVE_EVERY,
+            to_be_saved: Vec::new(),
             is_polling: true,
         };
         let (meters, buses) = (inventory.meters().count(), inventory.buses.len());
@@ -169,6 +173,7 @@ impl Hub {
             self.take_report(report);
         }
         self.save_all();
+        self.save_some(usize::MAX);
         self.publisher.stop().await;
     }
 
@@ -179,6 +184,7 @@ impl Hub {
                 Err(refusal) => self.publisher.respond(&action, refusal),
             },
             News::Stored { round, is_on_disk, lost_notes } => {
+                self.save_some(METERS_SAVED_A_ROUND);
                 if lost_notes {
                     for (name, json) in &self.dormant {
                         self.publisher.note(name.clone(), json.clone());
@@ -235,11 +241,16 @@ impl Hub {
     }
 
     fn save_all(&mut self) {
-        for meter in self.trackers.keys().cloned().collect::<Vec<_>>() {
-            self.save(&meter);
-        }
+        self.to_be_saved = self.trackers.keys().cloned().collect();
+        self.save_some(METERS_SAVED_A_ROUND);
         self.reserve_seqs();
         self.next_save = Instant::now() + SAVE_EVERY;
+    }
+
+    fn save_some(&mut self, most: usize) {
+        for meter in self.to_be_saved.split_off(self.to_be_saved.len().saturating_sub(most)) {
+            self.save(&meter);
+        }
     }
 
     fn reserve_seqs(&mut self) {

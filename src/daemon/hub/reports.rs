@@ -119,7 +119,7 @@ impl Hub {
 
     fn apply(&mut self, meter: &Arc<str>, changes: Changes) {
         let mut has_other_alarms = false;
-        if (changes.must_save || changes.settings)
+        if (changes.must_save || changes.settings || changes.is_first_reading)
             && let Some((tracker, status)) =
                 self.trackers.get(meter).zip(self.station.lock().meters.get_mut(&**meter))
         {

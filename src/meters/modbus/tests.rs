@@ -2,7 +2,6 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::*;
@@ -244,12 +243,7 @@ async fn a_value_that_has_come_before_is_failing_and_is_asked_for_at_each_poll()
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 64,
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(crate::seeded::cases(64))]
 
     #[test]
     fn every_value_that_the_meter_has_comes_whole_and_is_read_once(

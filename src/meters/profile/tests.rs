@@ -1,7 +1,6 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 use rust_decimal::{Decimal, dec};
 use serde_json::json;
 
@@ -237,11 +236,7 @@ async fn while_registers_fail_their_values_are_null_and_their_alarms_stand() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(crate::seeded::cases(256))]
 
     #[test]
     fn no_register_content_panics(

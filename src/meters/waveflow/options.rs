@@ -10,8 +10,9 @@ use super::knowledge::Knowledge;
 use super::module::Module;
 use super::radio::Radio;
 use super::variant::{EVERY_VARIANT, Variant, WITH_FOUR_INPUTS, possibly};
-use crate::meters::{OptionError, Options, parse_duration};
+use crate::meters::{OptionError, Options};
 use crate::model::Number;
+use crate::model::parse_duration;
 use crate::wire::wavecard::Address;
 
 pub const NAMES: &[&str] =

@@ -239,6 +239,7 @@ fn a_label_is_the_name_of_the_device_and_nothing_else() {
 #[test]
 fn the_sensors_of_the_gateway_are_members_of_its_health() {
     let health = Station::new("s", Instant::now()).health(Default::default(), Duration::ZERO);
+    let health: serde_json::Value = health.parse().unwrap();
     for key in &HEALTH {
         assert!(health[&*key.name].is_number(), "{}", key.name);
     }

@@ -1,5 +1,5 @@
 use proptest::prelude::*;
-use proptest::test_runner::{RngSeed, TestRunner};
+use proptest::test_runner::TestRunner;
 use rust_decimal::{Decimal, dec};
 
 use super::*;
@@ -201,11 +201,7 @@ fn with_its_carry_a_forward_total_never_falls_whatever_the_meter_says() {
     let figure =
         prop_oneof![Just(0_i64), 0..100_i64, 99_999_900..100_000_000_i64, 0..100_000_000_i64];
     let runs = prop::collection::vec((figure, 1..6_usize, 1..3_i64), 1..30);
-    let config = ProptestConfig {
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    };
+    let config = crate::seeded::cases(256);
     let outcome = TestRunner::new(config).run(&runs, |runs| {
         let (mut bench, mut last) = (Bench::new(rules()), Decimal::MIN);
         for (figure, repeats, worth) in runs {

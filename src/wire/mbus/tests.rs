@@ -1,21 +1,11 @@
 use jiff::civil::date;
 use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed};
 
 use super::*;
 use crate::wire::{Probe, Verdict, literal};
 
 /// The header of the TDS-100 manual's table 3: a heat meter, with no error.
 pub const HEADER: &str = "78 65 34 21 88 11 02 04 01 00 00 00";
-
-pub fn seeded(cases: u32) -> Config {
-    Config {
-        cases,
-        rng_seed: RngSeed::Fixed(13757),
-        failure_persistence: None,
-        ..Config::default()
-    }
-}
 
 /// An answer with the long header, which `data` begins with.
 pub fn answer_of(address: u8, data: &[u8]) -> Vec<u8> {
@@ -220,7 +210,7 @@ fn requests_and_damaged_frames_are_explained() {
 }
 
 proptest! {
-    #![proptest_config(seeded(1000))]
+    #![proptest_config(crate::seeded::cases(1000))]
 
     /// Debug builds check for overflow, in the parser too.
     #[test]

@@ -1,6 +1,5 @@
 use jiff::civil::date as day;
 use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed};
 
 use super::*;
 use crate::wire::{Verdict, literal};
@@ -82,9 +81,7 @@ fn a_wrong_checksum_and_a_missing_end_are_named() {
 }
 
 proptest! {
-    #![proptest_config(Config {
-        rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default()
-    })]
+    #![proptest_config(crate::seeded::cases(256))]
 
     #[test]
     fn any_frame_cut_anywhere_is_explained_byte_for_byte(

@@ -1,5 +1,4 @@
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::model::Span;
@@ -61,12 +60,7 @@ async fn every_byte_of_every_request_and_answer_is_explained() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 48,
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(crate::seeded::cases(48))]
 
     /// Small bytes, and the bytes of the year 2026, make dates that get past the first check.
     #[test]

@@ -12,7 +12,7 @@ use crate::line::memory::{Pieces, promptly};
 use crate::meters::bench::{self, Bench};
 use crate::model::{Kind, Medium, Value};
 use crate::sim::{self, Device, Moment};
-use crate::wire::mbus::tests::{answer_of, any_records, seeded};
+use crate::wire::mbus::tests::{answer_of, any_records};
 use crate::wire::{hex_text, literal};
 
 const HEAT: u8 = 0x04;

@@ -222,7 +222,7 @@ fn no_scale_overflows_with_the_largest_numbers() {
 }
 
 proptest! {
-    #![proptest_config(seeded(1000))]
+    #![proptest_config(crate::seeded::cases(1000))]
 
     #[test]
     fn any_records_give_sound_and_distinct_keys(medium in 0..8_u8, records in any_records()) {
