@@ -145,15 +145,12 @@ impl<'a> Session<'a> {
     async fn poll(&mut self, depth: Depth) -> Option<()> {
         let sample = checks::explained(self.bench.read(depth).await)?;
         self.was_read = true;
-        let mut values = sample.values;
-        let mut slow_values = sample.slow_values.unwrap_or_default();
-        slow_values.retain(|slow| values.iter().all(|value| value.key.name != slow.key.name));
-        values.extend(slow_values);
+        let (values, slow_values) = (sample.values, sample.slow_values);
         let mut excerpts = sample.excerpts;
         excerpts.iter_mut().for_each(|excerpt| excerpt.records.sort_by_key(|record| record.time));
         let (alarms, identity) = (sample.alarms, sample.identity);
         let age = sample.answered.map(|at| at.elapsed()).unwrap_or_default();
-        let observation = Observation { values, alarms, identity, excerpts, age };
+        let observation = Observation { values, slow_values, alarms, identity, excerpts, age };
         let (reading, changes) = self.tracker.observe(observation, now());
         checks::reading(&reading);
         checks::changes(&changes);

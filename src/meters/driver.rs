@@ -113,7 +113,7 @@ pub enum Depth {
 pub struct Sample {
     /// Every counter is among these.
     pub values: Vec<Value>,
-    /// Values that only some polls read; the poller repeats them until they come again.
+    /// Values that only some polls read; they are repeated until they come again.
     pub slow_values: Option<Vec<Value>>,
     /// Every alarm that the meter has, active or not.
     pub alarms: Vec<AlarmFlag>,

@@ -6,10 +6,26 @@ use super::{AlarmFlag, Identity, LogExcerpt, Value};
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Observation {
     pub values: Vec<Value>,
+    /// Only some polls read these; `None` repeats the last ones.
+    pub slow_values: Option<Vec<Value>>,
     pub alarms: Vec<AlarmFlag>,
     /// `None` means unchanged.
     pub identity: Option<Identity>,
     pub excerpts: Vec<LogExcerpt>,
     /// How long ago the main values came.
     pub age: std::time::Duration,
+}
+
+impl Observation {
+    /// Appends the slow values to the others: its own, or else `earlier`. Returns where they begin.
+    pub fn join_slow_values(&mut self, earlier: &[Value]) -> usize {
+        let (live, own) = (self.values.len(), self.slow_values.take());
+        for slow in own.as_deref().unwrap_or(earlier) {
+            if !self.values[..live].iter().any(|value| value.key.name == slow.key.name) {
+                self.values.push(slow.clone());
+            }
+        }
+        self.values.shrink_to_fit();
+        live
+    }
 }

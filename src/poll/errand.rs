@@ -119,7 +119,8 @@ pub async fn perform_alone(
 }
 
 /// A reading outside any sequence.
-fn unguarded(observation: Observation, clock: &MeterClock) -> Outcome {
+fn unguarded(mut observation: Observation, clock: &MeterClock) -> Outcome {
+    observation.join_slow_values(&[]);
     let Observation { values, alarms, age, .. } = observation;
     let time = clock.now().checked_sub(age).unwrap_or(clock.now());
     Outcome::Reading {

@@ -10,7 +10,7 @@ use super::Failure;
 use crate::config;
 use crate::line::{Fault, Line};
 use crate::meters::{Depth, Driver, Visit};
-use crate::model::{LogRecord, Observation, Value, keys};
+use crate::model::{LogRecord, Observation, keys};
 
 /// A meter's clock that is further off than this makes the times in its logs uncertain.
 const CLOCK_TOLERANCE_S: f64 = 600.0;
@@ -29,7 +29,6 @@ pub(super) struct Meter {
     head_start: Duration,
     /// A command may have changed what only a full poll reads.
     is_reconfigured: bool,
-    slow_values: Vec<Value>,
     clock_offset_s: Option<i64>,
 }
 
@@ -45,7 +44,6 @@ impl Meter {
             last_full_poll: None,
             head_start: Duration::ZERO,
             is_reconfigured: false,
-            slow_values: Vec::new(),
             clock_offset_s: None,
         }
     }
@@ -84,25 +82,16 @@ impl Meter {
             }
             (self.last_full_poll, self.is_reconfigured) = (Some(began), false);
         }
-        if let Some(slow_values) = sample.slow_values {
-            self.slow_values = slow_values;
-            self.slow_values.shrink_to_fit();
+        let mut values = sample.values.iter().chain(sample.slow_values.iter().flatten());
+        if let Some(offset) = values.find(|value| value.key.name == keys::CLOCK_OFFSET.name) {
+            let offset = offset.number.map(|number| number.to_f64());
+            self.clock_offset_s = offset.filter(|s| s.abs() > CLOCK_TOLERANCE_S).map(|s| s as i64);
         }
-        let mut values = sample.values;
-        values.reserve_exact(self.slow_values.len());
-        let live = values.len();
-        for slow in &self.slow_values {
-            if !values[..live].iter().any(|value| value.key.name == slow.key.name) {
-                values.push(slow.clone());
-            }
-        }
-        let offset = values.iter().find(|value| value.key.name == keys::CLOCK_OFFSET.name);
-        let offset = offset.and_then(|value| value.number).map(|number| number.to_f64());
-        self.clock_offset_s = offset.filter(|s| s.abs() > CLOCK_TOLERANCE_S).map(|s| s as i64);
         let mut excerpts = sample.excerpts;
         excerpts.iter_mut().for_each(|excerpt| self.arrange(&mut excerpt.records));
         Ok(Observation {
-            values,
+            values: sample.values,
+            slow_values: sample.slow_values,
             alarms: sample.alarms,
             identity: sample.identity,
             excerpts,

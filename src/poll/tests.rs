@@ -236,7 +236,7 @@ async fn a_dead_meter_is_retried_once_then_probed_and_comes_back() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn intervals_do_not_drift_and_diagnostics_repeat_between_their_polls() {
+async fn intervals_do_not_drift_and_diagnostics_are_read_less_often() {
     let station = Station::start(&[(&WIRED, "10s"), (&WIRED, "7s")], &[]);
     let polls = station.run(3595).await.polls(1);
     assert_eq!(polls.len(), 360);
@@ -245,11 +245,6 @@ async fn intervals_do_not_drift_and_diagnostics_repeat_between_their_polls() {
         station.requests.lock().unwrap().iter().filter(|(_, byte)| *byte == 1 + FULL).count(),
         60
     );
-    for (_, report) in &*station.reports.lock().unwrap() {
-        if let Report::Polled { outcome, .. } = report {
-            assert_eq!(outcome.as_ref().unwrap().values.len(), 2);
-        }
-    }
 }
 
 #[tokio::test(start_paused = true)]

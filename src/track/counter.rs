@@ -20,7 +20,7 @@ const LARGEST: Decimal = dec!(100_000_000_000_000_000_000);
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(transparent)]
-pub(super) struct Counters(BTreeMap<String, Counter>);
+pub(super) struct Counters(BTreeMap<String, Box<Counter>>);
 
 #[derive(Debug, Serialize, Deserialize)]
 struct Counter {
@@ -129,7 +129,8 @@ impl Counters {
                         }
                     }
                     (None, Some(figure)) if has_room => {
-                        self.0.insert(value.key.name.to_string(), Counter::first(&figure));
+                        self.0
+                            .insert(value.key.name.to_string(), Box::new(Counter::first(&figure)));
                         changes.must_save = true;
                     }
                     _ => value.invalidate(),

@@ -90,6 +90,8 @@ pub struct Tracker {
     next_event_seq: u64,
     /// Until then, keys and alarms are those of an earlier run.
     has_observed: bool,
+    /// With the place at which its slow values begin.
+    last_reading: Option<(Arc<Reading>, usize)>,
 }
 
 impl Tracker {
@@ -100,6 +102,7 @@ impl Tracker {
             next_reading_seq: first_seq,
             next_event_seq: first_seq,
             has_observed: false,
+            last_reading: None,
         };
         tracker.set_rules(rules);
         tracker
@@ -114,7 +117,7 @@ impl Tracker {
                 .retain(|alarm| !gone.iter().any(|name| *name == alarm.name));
         }
         self.memory.logs.forget_attempts();
-        (self.rules, self.has_observed) = (rules, false);
+        (self.rules, self.has_observed, self.last_reading) = (rules, false, None);
     }
 
     pub fn memory(&self) -> &Memory {
@@ -140,7 +143,10 @@ impl Tracker {
         self.next_reading_seq.max(self.next_event_seq)
     }
 
-    pub fn observe(&mut self, observation: Observation, now: Now) -> (Reading, Changes) {
+    pub fn observe(&mut self, mut observation: Observation, now: Now) -> (Arc<Reading>, Changes) {
+        let earlier =
+            self.last_reading.as_ref().map(|(reading, slow_from)| &reading.values[*slow_from..]);
+        let slow_from = observation.join_slow_values(earlier.unwrap_or_default());
         let mut changes = Changes { is_first_reading: !self.has_observed, ..Changes::default() };
         self.describe(&observation, &mut changes);
         let Observation { mut values, alarms, excerpts, age, .. } = observation;
@@ -157,7 +163,9 @@ impl Tracker {
         let seq = self.next_reading_seq;
         self.next_reading_seq += 1;
         let time = now.wall.checked_sub(age).unwrap_or(now.wall);
-        (Reading { time, seq, values, carry }, self.numbered(changes))
+        let reading = Arc::new(Reading { time, seq, values, carry });
+        self.last_reading = Some((reading.clone(), slow_from));
+        (reading, self.numbered(changes))
     }
 
     /// Within a run, keys and alarms only ever join: one that comes and goes with the readings

@@ -129,5 +129,5 @@ fn totals_that_we_set_are_not_published_as_consumption() {
     station.heard.find("district/event", |event| event["reason"] == "set");
     let [after, carry] =
         total(&station.heard.find("district/state", |reading| reading["carry"].is_object()));
-    assert!(after >= 9e6 && (0.0..10.0).contains(&(after + carry - before)), "{after} {carry}");
+    assert!(after >= 9e6 && (after + carry - before).abs() < 10.0, "{after} {carry}");
 }

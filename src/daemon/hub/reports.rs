@@ -82,7 +82,7 @@ impl Hub {
         now: Now,
     ) -> Option<Arc<Reading>> {
         let (reading, changes) = self.trackers.get_mut(meter)?.observe(observation, now);
-        let reading = Arc::new(reading);
+
         self.station.lock().meters.get_mut(&**meter)?.set_reading(reading.clone());
         self.apply(meter, changes);
         self.publisher.reading(meter.clone(), reading.clone());

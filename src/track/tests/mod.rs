@@ -5,7 +5,7 @@ mod counters;
 mod logs;
 
 use super::*;
-use crate::model::Identity;
+use crate::model::{Identity, Number, Value, keys};
 
 struct Bench {
     tracker: Tracker,
@@ -46,7 +46,7 @@ impl Bench {
     }
 
     /// One interval later.
-    fn observe(&mut self, observation: Observation) -> (Reading, Changes) {
+    fn observe(&mut self, observation: Observation) -> (Arc<Reading>, Changes) {
         self.wait(&humantime::format_duration(self.tracker.rules.interval).to_string());
         let identity =
             Identity { serial_number: self.serial_number.map(String::from), ..Identity::default() };
@@ -66,4 +66,20 @@ fn events(changes: &Changes) -> Vec<String> {
         .iter()
         .map(|event| format!("{} {}", event.kind.name(), subject(event).unwrap_or_default()))
         .collect()
+}
+
+#[test]
+fn slow_values_repeat_until_they_are_read_again() {
+    let mut bench = Bench::new(rules());
+    let mut battery_after = |volts: Option<u8>| {
+        let slow_values = volts.map(|volts| vec![Value::new(keys::BATTERY, Number::from(volts))]);
+        let values = vec![Value::new(keys::FLOW, None)];
+        let (reading, _) = bench.observe(Observation { values, slow_values, ..Default::default() });
+        assert_eq!(reading.values.len(), 2);
+        reading.values[1].number.unwrap().to_string()
+    };
+    assert_eq!(
+        [Some(4), None, None, Some(3), None].map(&mut battery_after),
+        ["4", "4", "4", "3", "3"]
+    );
 }

@@ -89,7 +89,7 @@ struct ModbusDriver {
 
 /// What the last good poll found.
 struct Known {
-    identity: Identity,
+    serial_number: Option<String>,
     is_heat_meter: bool,
     values: Vec<Value>,
     read_at: Instant,
@@ -143,17 +143,15 @@ impl ModbusDriver {
         let (Some((registers, scale)), Some(known)) = (read, &mut self.known) else {
             return Ok(None);
         };
-        let mut sample = live_sample(&registers, &scale, known.is_heat_meter, self.earlier_errors);
-        if known.identity.serial_number.is_some()
+        let sample = live_sample(&registers, &scale, known.is_heat_meter, self.earlier_errors);
+        if known.serial_number.is_some()
             && !movement::is_explained(&known.values, &sample.values, known.read_at.elapsed())
+            && read_serial_number(&self.client, line).await? != known.serial_number
         {
-            if read_serial_number(&self.client, line).await? != known.identity.serial_number {
-                self.known = None;
-                return Ok(None);
-            }
-            sample.identity = Some(known.identity.clone());
+            self.known = None;
+            return Ok(None);
         }
-        known.values.clone_from(&sample.values);
+        known.values = movement::telling(&sample.values);
         known.read_at = Instant::now();
         Ok(Some(sample))
     }
@@ -166,7 +164,7 @@ impl ModbusDriver {
         let serial_number = registers.bytes(SERIAL_NUMBER).and_then(map::serial_number);
         let identity = Identity {
             details: map::settings(&registers, &scale, is_heat_meter),
-            ..super::identity(serial_number, is_heat_meter)
+            ..super::identity(serial_number.clone(), is_heat_meter)
         };
         let mut slow_values = values(SLOW, &registers, &scale, is_heat_meter);
         let clock = registers.bytes(CLOCK);
@@ -177,11 +175,11 @@ impl ModbusDriver {
         }
         let sample = Sample {
             slow_values: Some(slow_values),
-            identity: Some(identity.clone()),
+            identity: Some(identity),
             ..live_sample(&registers, &scale, is_heat_meter, self.earlier_errors)
         };
-        let values = sample.values.clone();
-        self.known = Some(Known { identity, is_heat_meter, values, read_at: Instant::now() });
+        let values = movement::telling(&sample.values);
+        self.known = Some(Known { serial_number, is_heat_meter, values, read_at: Instant::now() });
         Ok(Some(sample))
     }
 }

@@ -14,6 +14,14 @@ fn number_of(values: &[Value], key: &Key) -> Option<f64> {
     values.iter().find(|value| value.key.name == key.name)?.number.map(Number::to_f64)
 }
 
+/// What [`is_explained`] needs of the poll before.
+pub fn telling(values: &[Value]) -> Vec<Value> {
+    let tells = |Value { key, .. }: &&Value| {
+        key.is_counter() || key.name == FLOW.name || key.name == HEAT_POWER.name
+    };
+    values.iter().filter(tells).cloned().collect()
+}
+
 pub fn is_explained(before: &[Value], after: &[Value], elapsed: Duration) -> bool {
     let most_by = |rate: &Key| {
         let per_hour = |values| number_of(values, rate).unwrap_or_default().abs();

@@ -152,7 +152,8 @@ async fn a_total_that_the_flow_does_not_explain_comes_with_the_serial_number() {
         meter.get().put_hex(1529, serial_number);
         let sample = bench.read(Live).await.unwrap();
         assert_eq!(json(&sample)["volume_forward_m3"], total);
-        assert_eq!(sample.identity.unwrap().serial_number.unwrap(), serial_number);
+        let news = sample.identity.and_then(|identity| identity.serial_number);
+        assert_eq!(news.as_deref(), Some(serial_number).filter(|number| *number != "12345678"));
     }
 }
 
