@@ -167,15 +167,26 @@ impl Database {
             };
         }
         let dropped = self.keep_limit()?;
-        if pragma(&transaction, "freelist_count")?.unsigned_abs() > MOST_FREE_PAGES
-            && self.is_drained()?
-        {
-            let mut vacuum = transaction.prepare("PRAGMA incremental_vacuum")?;
+        transaction.commit()?;
+        // The batch is written even if the file keeps its size.
+        self.shrink_if_drained().ok();
+        Ok(dropped)
+    }
+
+    /// In portions, since the journal's index is in memory.
+    fn shrink_if_drained(&self) -> Result<()> {
+        let free_pages = pragma(&self.connection, "freelist_count")?.unsigned_abs();
+        if free_pages <= MOST_FREE_PAGES || !self.is_drained()? {
+            return Ok(());
+        }
+        self.connection.pragma_update(None, "synchronous", "normal")?;
+        let mut vacuum =
+            self.connection.prepare(&format!("PRAGMA incremental_vacuum({MOST_FREE_PAGES})"))?;
+        for _ in 0..free_pages.div_ceil(MOST_FREE_PAGES) {
             let mut steps = vacuum.query([])?;
             while steps.next()?.is_some() {}
         }
-        transaction.commit()?;
-        Ok(dropped)
+        Ok(())
     }
 
     fn is_drained(&self) -> Result<bool> {
