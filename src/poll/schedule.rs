@@ -10,7 +10,7 @@ const FAILURES_TO_OFFLINE: u32 = 3;
 const PROBE_REST: u32 = 24;
 const WIRED_RETRY: Duration = Duration::from_secs(60);
 /// After the first and the second failure, so that one missed read does not cost an interval.
-const BATTERY_RETRIES: [Duration; 2] = [Duration::from_secs(120), Duration::from_secs(600)];
+const BATTERY_RETRIES: [Duration; 2] = [Duration::from_secs(30), Duration::from_secs(600)];
 /// An offline battery meter is probed after 1, 2 and then every this many intervals.
 const MOST_INTERVALS_BETWEEN_PROBES: u32 = 4;
 /// This many turns missed in a row by one meter, with no failure to blame, is overload.

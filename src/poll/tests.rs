@@ -328,15 +328,15 @@ async fn a_battery_meter_is_asked_again_soon_and_then_sparingly() {
     let station = Station::start(&[(&BATTERY, "1h")], &[1]);
     let hours = |count: u64| count * 3600;
     let polls = station.run(hours(12)).await.whole_seconds_of_polls(1);
-    assert_eq!(polls, [0, 2, 4, 120, 720, hours(1), hours(3), hours(7), hours(11)]);
+    assert_eq!(polls, [0, 2, 4, 30, 630, hours(1), hours(3), hours(7), hours(11)]);
 
     let station = Station::start(&[(&BATTERY, "1h")], &[1]);
-    station.run(60).await.dead.lock().unwrap().clear();
+    station.run(20).await.dead.lock().unwrap().clear();
     assert_eq!(
         station.run(hours(2)).await.whole_seconds_of_polls(1),
-        [0, 2, 4, 120, hours(1), hours(2)]
+        [0, 2, 4, 30, hours(1), hours(2)]
     );
-    assert_eq!(station.availability("1"), [(120, true)]);
+    assert_eq!(station.availability("1"), [(30, true)]);
 }
 
 #[tokio::test(start_paused = true)]
