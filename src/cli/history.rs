@@ -61,11 +61,11 @@ impl History {
             ));
         }
         let clock = chosen.clock();
+        if records.is_empty() {
+            output::note("the log has no record in that time");
+        }
         match self.format {
-            _ if records.is_empty() => {
-                output::note("the log has no record in that time");
-                Ok(())
-            }
+            Format::Table if records.is_empty() => Ok(()),
             Format::Table => output::result(output::table(&rows(&records, &clock, plain))),
             Format::Csv => {
                 output::result(csv(&records, &clock, self.decimal_comma)?.trim_end_matches('\n'))

@@ -24,6 +24,7 @@ pub fn read(table: &Section, environment: Environment) -> Gateway {
     Gateway {
         name: name.into(),
         state_dir: table.path("state_dir").unwrap_or_else(|| default_state_dir(name, environment)),
+        is_state_dir_given: table.has("state_dir"),
         timezone: timezone(table).or_else(|| TimeZone::try_system().ok()).unwrap_or(TimeZone::UTC),
         buffer_limit: buffer_limit(table).unwrap_or(256 * MIB),
     }

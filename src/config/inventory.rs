@@ -30,6 +30,8 @@ pub struct Inventory {
 pub struct Gateway {
     pub name: String,
     pub state_dir: PathBuf,
+    /// Otherwise it depends on who asks, and the service has another.
+    pub is_state_dir_given: bool,
     pub timezone: TimeZone,
     /// In bytes.
     pub buffer_limit: u64,

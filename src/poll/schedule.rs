@@ -41,6 +41,13 @@ pub(super) enum Next {
     WaitUntil(Instant),
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Occasion {
+    Scheduled,
+    /// By a user, so it is no probe and does not use up the time for those.
+    Asked,
+}
+
 impl Slot {
     fn is_offline(&self) -> bool {
         self.failures >= FAILURES_TO_OFFLINE
@@ -145,8 +152,15 @@ impl Schedule {
         }
     }
 
-    pub(super) fn failed(&mut self, index: usize, began: Instant, ended: Instant) {
-        if self.is_offline(index) && self.first_due_online().is_some_and(|due| due < ended) {
+    pub(super) fn failed(
+        &mut self,
+        index: usize,
+        occasion: Occasion,
+        began: Instant,
+        ended: Instant,
+    ) {
+        let is_probe = occasion == Occasion::Scheduled && self.is_offline(index);
+        if is_probe && self.first_due_online().is_some_and(|due| due < ended) {
             self.probes_rest_until =
                 self.probes_rest_until.max(ended) + (ended - began) * PROBE_REST;
         }
@@ -156,7 +170,10 @@ impl Schedule {
             slot.pass_turn(began);
         }
         slot.failures = slot.failures.saturating_add(1);
-        (slot.last_began, slot.last_took) = (Some(began), ended - began);
+        slot.last_began = Some(began);
+        if occasion == Occasion::Scheduled {
+            slot.last_took = ended - began;
+        }
         slot.due = slot.due_after_failure(began);
     }
 

@@ -152,7 +152,10 @@ impl Station {
         });
         let (sender, mut receiver) = mpsc::channel(16);
         tokio::spawn(async move {
-            while let Some(report) = receiver.recv().await {
+            while let Some(mut report) = receiver.recv().await {
+                if let Report::Polled { outcome: Err(failure), reply, .. } = &mut report {
+                    reply.take().map(|reply| reply.send(Err(failure.message.clone())));
+                }
                 kept.lock().unwrap().push((began.elapsed().as_secs_f64(), report));
             }
         });
@@ -348,8 +351,8 @@ async fn an_unplugged_adapter_is_waited_for_without_a_busy_loop() {
     assert!(error.contains("does not exist"), "{error}");
     station.far_end.set_plugged(true);
     station.run(10).await;
-    assert_eq!(station.availability("1"), [(0, true), (10, false), (605, true)]);
-    assert_eq!(station.availability("2"), [(0, true), (11, false), (605, true)]);
+    assert_eq!(station.availability("1"), [(0, true), (10, false), (609, true)]);
+    assert_eq!(station.availability("2"), [(0, true), (11, false), (609, true)]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -418,4 +421,19 @@ async fn a_stopped_bus_finishes_its_poll_and_is_never_taken_for_stuck() {
     pulse.beat();
     sleep(Duration::from_secs(601)).await;
     assert!(pulse.is_stuck());
+}
+
+#[tokio::test(start_paused = true)]
+async fn requests_for_a_dead_meter_starve_neither_the_others_nor_its_own_return() {
+    let station = Station::start(&[(&WIRED, "200ms"), (&WIRED, "200ms")], &[2]);
+    station.run(30).await.requests.lock().unwrap().clear();
+    let began = Instant::now();
+    let waiting: Vec<_> = (0..MOST_WAITING_JOBS).map(|_| station.ask("2", Task::Read)).collect();
+    for outcome in waiting {
+        assert!(outcome.await.unwrap().is_err());
+    }
+    let rate = station.polls(1).len() as f64 / began.elapsed().as_secs_f64();
+    assert!(rate > 0.7 * 5.0, "{rate}");
+    station.dead.lock().unwrap().clear();
+    assert!(station.run(55).await.availability("2").last().unwrap().1);
 }

@@ -14,6 +14,8 @@ const HOUR: Duration = Duration::from_secs(3600);
 /// A meter whose clock is behind closes its day late; for this long it is asked again hourly.
 const LATE_CLOSING: SignedDuration = SignedDuration::from_hours(2);
 const SHORTEST_GAP: Duration = Duration::from_secs(10);
+/// Less than this is a busy bus, not a meter that was away.
+const SHORTEST_OUTAGE: Duration = Duration::from_secs(2);
 const MOST_FINGERPRINTS: usize = 1024;
 
 /// Why a backfill gave nothing.
@@ -87,6 +89,13 @@ impl Logs {
                     cursor.gap_from = Some(from);
                     changes.must_save = true;
                 }
+            }
+            let has_missed_polls = last_reading.is_some_and(|last| {
+                now.wall.duration_since(last).unsigned_abs()
+                    > (rules.interval * 5 / 2).max(SHORTEST_OUTAGE)
+            });
+            if has_missed_polls && matches!(spec.fetch, Fetch::Daily | Fetch::Monthly) {
+                cursor.attempt.take_if(|attempt| matches!(attempt, Attempt::Done));
             }
             if let Some(span) = cursor.wanted_span(spec, rules, now) {
                 cursor.want(spec, span, now, changes);
@@ -176,7 +185,7 @@ impl Cursor {
         let may_have_more = self.checked.is_none_or(|checked| {
             let was_early = checked.duration_since(period_began) < LATE_CLOSING
                 && now.wall.duration_since(checked).unsigned_abs() >= HOUR;
-            // After a restart, a log that is in use but behind is worth one more look. So it is
+            // After a restart or an outage, a log that is in use but behind is worth one more look. So it is
             // after our clock was set back.
             !(period_began..=now.wall).contains(&checked)
                 || was_early

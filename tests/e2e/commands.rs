@@ -131,3 +131,13 @@ fn totals_that_we_set_are_not_published_as_consumption() {
         total(&station.heard.find("district/state", |reading| reading["carry"].is_object()));
     assert!(after >= 9e6 && (after + carry - before).abs() < 10.0, "{after} {carry}");
 }
+
+#[test]
+fn a_command_does_not_reach_the_meter_of_an_inventory_that_was_not_reloaded() {
+    let mut station = Station::of(&["intake"]);
+    let _daemon = station.run();
+    station.heard.await_more("intake/state", 1);
+    station.set("meter.intake.address", 2);
+    let failure = station.failure("send intake set-clock");
+    assert!(failure.0 == 1 && failure.1.contains("reload"), "{failure:?}");
+}

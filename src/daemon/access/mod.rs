@@ -7,6 +7,7 @@ mod request;
 mod socket;
 
 use std::collections::HashMap;
+use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tokio::sync::mpsc::error::TrySendError;
@@ -22,6 +23,9 @@ use super::clock;
 use crate::config::{self, Inventory};
 use crate::model::{MeterClock, suggestion};
 use crate::poll::{self, Job, MOST_WAITING_JOBS, Onlooker, Task};
+
+/// What systemd gives the shipped unit.
+const STATE_DIR_OF_THE_SERVICE: &str = "/var/lib/meterd";
 
 /// The meters of the running gateway, and the way to their buses.
 #[derive(Clone, Default)]
@@ -89,6 +93,11 @@ impl Entry {
     }
 }
 
+/// What decides which meter a request reaches, and how.
+fn settings_of(meter: &config::Meter) -> String {
+    format!("{:?} {} {:?}", meter.model, meter.protocol.name, meter.driver().address())
+}
+
 async fn check_clock(task: &Task) -> Result<(), String> {
     match task {
         Task::Send(command) if command.uses_gateway_clock() => clock::check_synchronised().await,
@@ -117,8 +126,14 @@ pub async fn ask(
     let clock = MeterClock::new(inventory.gateway.timezone.clone(), jiff::Timestamp::now);
     let task = request.task(meter, &clock, Origin::CommandLine)?;
     let port = bus.line.port.to_string();
-    let call = socket::Call { request, port, wants_trace: onlooker.trace.is_some() };
-    let obstacle = match socket::call(&inventory.gateway.state_dir, &call, &onlooker).await {
+    let (settings, wants_trace) = (settings_of(meter), onlooker.trace.is_some());
+    let call = socket::Call { request, port, settings, wants_trace };
+    let gateway = &inventory.gateway;
+    let mut called = socket::call(&gateway.state_dir, &call, &onlooker).await;
+    if matches!(called, Ok(None)) && !gateway.is_state_dir_given {
+        called = socket::call(Path::new(STATE_DIR_OF_THE_SERVICE), &call, &onlooker).await;
+    }
+    let obstacle = match called {
         Ok(Some(answer)) => return answer,
         Ok(None) => String::new(),
         Err(obstacle) => format!(" ({obstacle})"),

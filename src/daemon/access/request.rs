@@ -118,7 +118,9 @@ fn span(
         let local = text.parse::<DateTime>().ok();
         let time = match text.parse::<Timestamp>() {
             Ok(time) => Some(time),
-            Err(_) if text.contains(':') => local.and_then(|local| clock.instant(local)),
+            Err(_) if text.contains([':', 'T', 't', ' ']) => {
+                local.and_then(|local| clock.instant(local))
+            }
             Err(_) => local.and_then(|day| {
                 day_edge(clock.instant(day.checked_add(days.days()).ok()?)?, shift)
             }),

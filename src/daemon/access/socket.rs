@@ -34,6 +34,7 @@ pub(super) struct Call {
     pub(super) request: Request,
     /// The caller's inventory may be another than the daemon's.
     pub(super) port: String,
+    pub(super) settings: String,
     pub(super) wants_trace: bool,
 }
 
@@ -108,7 +109,8 @@ async fn serve(mut stream: UnixStream, directory: Directory) -> io::Result<()> {
     let (reader, mut writer) = stream.split();
     let (mut reader, mut text) = (BufReader::new(reader.take(LONGEST_CALL)), String::new());
     timeout(CALLER_PATIENCE, reader.read_line(&mut text)).await??;
-    let Ok(Call { request, port, wants_trace }) = serde_json::from_str(&std::mem::take(&mut text))
+    let Ok(Call { request, port, settings, wants_trace }) =
+        serde_json::from_str(&std::mem::take(&mut text))
     else {
         let error = "the running meterd is of another version: restart it".into();
         return write_line(&mut writer, &Line::Done(Err(error))).await;
@@ -116,6 +118,12 @@ async fn serve(mut stream: UnixStream, directory: Directory) -> io::Result<()> {
     let entry =
         directory.find(&request.meter).ok().filter(|entry| entry.bus.line.port.to_string() == port);
     let Some(entry) = entry else { return write_line(&mut writer, &Line::NotMine).await };
+
+    if settings != super::settings_of(entry.meter()) {
+        let error =
+            "the running meterd has another model, protocol or address for it: reload that first";
+        return write_line(&mut writer, &Line::Done(Err(error.into()))).await;
+    }
 
     let (sender, mut lines) = mpsc::channel(MOST_WAITING_LINES);
     let trace_sender = sender.clone();

@@ -10,6 +10,7 @@ use crate::line::Trace;
 use crate::meters::Visit;
 use crate::model::{Command, FailureKind, Fetch, LogExcerpt, LogRecord, Risk};
 use crate::poll::errand::{LogWalk, send};
+use crate::poll::schedule::{Next, Occasion};
 use crate::poll::{Chore, Failure, Job, Onlooker, Outcome, Reply, Report, Task};
 
 const BACKFILL_TRIES_A_STEP: u8 = 3;
@@ -102,6 +103,15 @@ impl Bus {
         }
     }
 
+    /// When the errand's next step may begin. Unless it fits in before the next poll, polling
+    /// first gets as much time as the last step took; four times that if the meter is failing.
+    pub(super) fn errand_due(&self, next: &Next, now: Instant) -> Option<Instant> {
+        let (index, (ended, took)) = (self.errand.as_ref()?.index, self.last_errand_step);
+        let fits_in = matches!(next, Next::WaitUntil(poll) if now + took <= *poll);
+        let share_of_polls = if self.schedule.has_failed(index) { 4 } else { 1 };
+        Some(if fits_in { now } else { ended + took * share_of_polls })
+    }
+
     /// Gives the errand back if it has steps left.
     pub(super) async fn step_errand(&mut self, errand: Errand) -> Option<Errand> {
         if errand.reply.is_closed() {
@@ -117,11 +127,11 @@ impl Bus {
         let index = errand.index;
         let outcome = match &mut errand.work {
             Work::Read => {
-                self.poll(index, true, Some(errand.reply)).await.ok();
+                self.poll(index, Occasion::Asked, Some(errand.reply)).await.ok();
                 return None;
             }
             Work::History(_) if !self.meters[index].was_read() => {
-                self.poll(index, true, None).await.map(|()| None)
+                self.poll(index, Occasion::Asked, None).await.map(|()| None)
             }
             Work::History(walk) => match self.step_log(index, walk, true, &errand.onlooker).await {
                 Ok(Some(records)) => {
@@ -184,10 +194,10 @@ impl Bus {
         command: &Command,
         onlooker: &Onlooker,
     ) -> Result<Outcome, Failure> {
-        self.poll(index, true, None).await?;
+        self.poll(index, Occasion::Asked, None).await?;
         self.report(Report::CountersSet { meter: self.meters[index].name.clone() }).await;
         let sent = self.send(index, command, onlooker).await;
-        self.poll(index, true, None).await.ok();
+        self.poll(index, Occasion::Asked, None).await.ok();
         sent
     }
 

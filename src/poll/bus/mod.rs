@@ -13,7 +13,7 @@ use tracing::{info, warn};
 use self::errands::{Backfill, Errand};
 use super::load::Load;
 use super::meter::Meter;
-use super::schedule::{Next, Schedule};
+use super::schedule::{Next, Occasion, Schedule};
 use super::{Chore, Failure, Job, Pulse, Reply, Report};
 use crate::config;
 use crate::line::{Fault, Line};
@@ -45,8 +45,8 @@ pub(super) struct Bus {
     said_overloaded: bool,
     acknowledgements: VecDeque<(usize, Vec<u8>)>,
     errand: Option<Errand>,
-    /// Polls that are due get as much time as the last step of an errand took.
-    errands_yield_until: Instant,
+    /// When it ended, and how long it took.
+    last_errand_step: (Instant, Duration),
     backfills: VecDeque<Backfill>,
 }
 
@@ -77,7 +77,7 @@ impl Bus {
             said_overloaded: false,
             acknowledgements: VecDeque::new(),
             errand: None,
-            errands_yield_until: now,
+            last_errand_step: (now, Duration::ZERO),
             backfills: VecDeque::new(),
         }
     }
@@ -110,13 +110,15 @@ impl Bus {
 
     /// Does the most urgent thing, or says until when there is none.
     async fn work(&mut self, now: Instant) -> Option<Instant> {
-        if let Some((failure, retry_at)) = &self.outage {
-            if let Some(errand) = self.errand.take() {
+        if let Some((_, retry_at)) = self.outage {
+            if now < retry_at && self.errand.is_none() {
+                return Some(retry_at);
+            }
+            self.reopen().await;
+            if let Some((failure, _)) = &self.outage
+                && let Some(errand) = self.errand.take()
+            {
                 errand.fail(failure);
-            } else if now < *retry_at {
-                return Some(*retry_at);
-            } else {
-                self.reopen().await;
             }
             return None;
         }
@@ -125,18 +127,19 @@ impl Bus {
             return None;
         }
         let next = self.schedule.next(now);
-        let may_run_errand = matches!(next, Next::WaitUntil(_)) || now >= self.errands_yield_until;
-        if let Some(errand) = self.errand.take_if(|_| may_run_errand) {
+        let errand_due = self.errand_due(&next, now);
+        if let Some(errand) = self.errand.take_if(|_| errand_due <= Some(now)) {
             self.errand = self.step_errand(errand).await;
-            self.errands_yield_until = Instant::now() + now.elapsed();
+            self.last_errand_step = (Instant::now(), now.elapsed());
             return None;
         }
-        match next {
-            Next::Poll(index) => {
-                self.poll(index, !self.schedule.has_failed(index), None).await.ok();
+        match (next, errand_due) {
+            (Next::Poll(index), _) => {
+                self.poll(index, Occasion::Scheduled, None).await.ok();
                 None
             }
-            Next::WaitUntil(next_poll) => self.backfill(now, next_poll).await,
+            (Next::WaitUntil(next_poll), Some(errand_due)) => Some(next_poll.min(errand_due)),
+            (Next::WaitUntil(next_poll), None) => self.backfill(now, next_poll).await,
         }
     }
 
@@ -204,10 +207,14 @@ impl Bus {
     async fn poll(
         &mut self,
         index: usize,
-        with_retries: bool,
+        occasion: Occasion,
         reply: Option<Reply>,
     ) -> Result<(), Failure> {
         let began = Instant::now();
+        let with_retries = match occasion {
+            Occasion::Scheduled => !self.schedule.has_failed(index),
+            Occasion::Asked => !self.schedule.is_offline(index),
+        };
         let meter = &mut self.meters[index];
         meter.take_line(&mut self.line, with_retries);
         let mut visit = Visit {
@@ -232,7 +239,7 @@ impl Bus {
         let Some(failure) = failure else { return Ok(()) };
         self.recover(&failure).await;
         match opened {
-            Ok(()) => self.schedule.failed(index, began, Instant::now()),
+            Ok(()) => self.schedule.failed(index, occasion, began, Instant::now()),
             Err(_) => self.schedule.failed_unasked(index),
         }
         self.set_online(index, Err(&failure)).await;
@@ -296,6 +303,9 @@ impl Bus {
             return;
         };
         let failure = Failure::of(&fault, String::new);
+        if self.outage.as_ref().is_some_and(|(before, _)| *before != failure) {
+            warn!("bus {}: {}", self.name, failure.message);
+        }
         // Each try counts as a poll, so that no meter shows as online on a port that is gone.
         for index in 0..self.meters.len() {
             if !self.schedule.is_offline(index) || self.schedule.is_due(index, Instant::now()) {

@@ -159,3 +159,11 @@ fn the_polls_own_records_do_not_wait_for_a_table_that_fails() {
     let late = bench.deliver(records(&["10T06", "10T07", "10T08", "10T09"])).records;
     assert_eq!(late.iter().map(|(_, record)| record.time).collect::<Vec<_>>(), [time("10T06")]);
 }
+
+#[test]
+fn a_daily_log_that_is_behind_is_read_again_after_an_outage() {
+    let mut bench = on_battery(&DAILY);
+    bench.wanted();
+    bench.deliver(records(&["08T00"]));
+    assert!(bench.wanted().is_none() && bench.wait("1h").wanted().is_some());
+}
