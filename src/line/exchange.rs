@@ -169,7 +169,13 @@ impl Line {
                 _ if Instant::now() >= first_byte_by => break,
                 _ => first_byte_by,
             };
-            if let Scan::Begun { missing: missing @ LEAST_WORTH_DOZING.. } = scan {
+            let missing = match scan {
+                Scan::Begun { missing } => missing,
+                // Most answers begin as their request does, and part from it within a few bytes.
+                Scan::Echoing if bytes == 1 => LEAST_WORTH_DOZING,
+                _ => 0,
+            };
+            if missing >= LEAST_WORTH_DOZING {
                 let all_but_one = framing.time_of(missing.min(LONGEST_FRAME) - 1);
                 self.doze(Instant::now() + all_but_one - framing.time_of(1) / 2).await?;
             }
